@@ -1,0 +1,3 @@
+# Postern's config. The patch assumes the default listen addresses, shutdown.timeout and limits.maxBuffered.
+defaults:
+  retry: { maxAttempts: 5 }

@@ -1,0 +1,70 @@
+# Keyed like monitoring.prometheusRule.alerts. In `expr`, the chart fills in $selector and that alert's settings.
+
+callsFailing:
+  alert: PosternCallsFailing
+  expr: |-
+    sum by (namespace, job, destination) (rate(postern_calls_total{$selector, outcome=~"exhausted|failed"}[10m]))
+    / sum by (namespace, job, destination) (rate(postern_calls_total{$selector, outcome!~"denied|deduplicated"}[10m]))
+    > $ratio
+  annotations:
+    summary: Webhooks are not being delivered
+    description: "{{ $value | humanizePercentage }} of calls to destination {{ $labels.destination }} fail even with retries."
+
+retryRateHigh:
+  alert: PosternRetryRateHigh
+  expr: |-
+    sum by (namespace, job, destination) (rate(postern_retries_total{$selector}[10m]))
+    / sum by (namespace, job, destination) (rate(postern_attempts_total{$selector}[10m]))
+    > $ratio
+  annotations:
+    summary: A receiver needs many retries
+    description: "{{ $value | humanizePercentage }} of attempts at destination {{ $labels.destination }} are retries."
+
+breakerOpen:
+  alert: PosternBreakerOpen
+  expr: max by (namespace, job) (max_over_time(postern_breakers_open{$selector}[2m])) > 0
+  annotations:
+    summary: A receiver is down, and calls to it are held
+    description: "Open breakers: {{ $value }}. The dashboard's failed attempts by host show which receivers."
+
+# Receivers' certificates are left out: their owners renew them, and some are issued for less than a week.
+certificateExpiring:
+  alert: PosternCertificateExpiring
+  expr: |-
+    (min by (namespace, job, kind, name) (postern_certificate_expiry_timestamp_seconds{$selector, kind!="receiver"}) - time())
+    / 86400 < $days
+  annotations:
+    summary: A certificate in Postern's config is near its end
+    description: 'Days left for {{ $labels.kind }} certificate {{ $labels.name }}: {{ $value | printf "%.0f" }}.'
+
+# A bad file is counted once but stays bad, so this compares the times of the last failure and the last success.
+reloadFailing:
+  alert: PosternReloadFailing
+  expr: |-
+    (
+      max_over_time(timestamp(changes(postern_config_reloads_total{$selector, result="failure"}[3m]) > 0)[1d:1m])
+      and postern_config_reloads_total{$selector, result="failure"} > 0
+    )
+    unless ignoring (result) (
+      max_over_time(timestamp(changes(postern_config_reloads_total{$selector, result="success"}[3m]) > 0)[1d:1m])
+      >= ignoring (result)
+      max_over_time(timestamp(changes(postern_config_reloads_total{$selector, result="failure"}[3m]) > 0)[1d:1m])
+    )
+  annotations:
+    summary: Postern refused its new config
+    description: "{{ $labels.pod }} runs on its last good config, and a new pod would not start. Its log says why."
+
+# Pods that share PostgreSQL all report the same queue, hence max.
+backlogOld:
+  alert: PosternBacklogOld
+  expr: max by (namespace, job) (postern_oldest_pending_delivery_age_seconds{$selector}) > $seconds
+  annotations:
+    summary: Queued deliveries are not getting through
+    description: The oldest pending delivery has waited {{ $value | humanizeDuration }}.
+
+deadLetters:
+  alert: PosternDeadLetters
+  expr: max by (namespace, job) (postern_deliveries{$selector, status="dead"}) > $count
+  annotations:
+    summary: Postern has given up on deliveries
+    description: "Dead letters: {{ $value }}. Replay or discard them with `postern deliveries`."

@@ -1,0 +1,136 @@
+# No image is published: build the Dockerfile, push it, and name it here. docs/kubernetes.md is the manual.
+image:
+  repository: postern
+  tag: "" # the chart's appVersion when empty
+  digest: "" # sha256:…
+  pullPolicy: IfNotPresent
+imagePullSecrets: [] # [{ name: registry }]
+
+# Names the chart's objects. When empty: RELEASE-postern, or RELEASE if that contains "postern".
+fullnameOverride: ""
+
+# Postern's config file, verbatim. It goes into a ConfigMap, so refer to secrets by file or by ${VARIABLE}.
+config: {}
+
+# Existing Secrets and ConfigMaps. Each key appears in the sidecar as /etc/postern/NAME/KEY, and reloads when it changes.
+mounts: {}
+#  partner-ca: { configMap: partner-ca }
+#  signing: { secret: webhook-signing }
+
+sidecar:
+  # native: an init container that keeps running. classic: an ordinary container. auto: native from Kubernetes 1.29.
+  mode: auto
+  resources:
+    requests: { cpu: 50m, memory: 96Mi }
+    limits: { memory: 256Mi }
+  # Node's heap is capped at the memory limit, less config.limits.maxBuffered (bodies are outside the heap), less this.
+  memoryReserve: 64Mi
+  # Further flags for NODE_OPTIONS. They come after the heap cap, so they can replace it.
+  nodeOptions: ""
+  # How long the app may take to stop. The sidecar outlasts it; a classic one does so by waiting this long.
+  appShutdownSeconds: 30
+  env: []
+  envFrom: []
+  securityContext:
+    runAsNonRoot: true
+    runAsUser: 65532
+    runAsGroup: 65532
+    readOnlyRootFilesystem: true
+    allowPrivilegeEscalation: false
+    capabilities: { drop: [ALL] }
+    seccompProfile: { type: RuntimeDefault }
+  probes:
+    startup: { periodSeconds: 1, timeoutSeconds: 2, failureThreshold: 60 }
+    readiness: { periodSeconds: 10, timeoutSeconds: 5, failureThreshold: 3 }
+    liveness: { periodSeconds: 10, timeoutSeconds: 5, failureThreshold: 6 }
+
+# What the app's containers are told.
+appEnv:
+  clusterDomain: cluster.local
+  # More hosts to reach directly, such as bare service names.
+  noProxy: []
+  # Also set JAVA_TOOL_OPTIONS, since Java reads neither http_proxy nor SSL_CERT_FILE.
+  java: false
+  # With interception: more PEM files, under /etc/postern/NAME/, for the app to trust.
+  extraTrust: []
+
+# Where a SQLite store lives. PostgreSQL (config.store.url) needs none of this.
+persistence:
+  # none: nothing can be queued on SQLite. claim: a volume for one pod. emptyDir: deliveries are lost with the pod.
+  type: none
+  # For emptyDir: confirms that losing accepted deliveries is fine.
+  acceptDataLoss: false
+  size: 1Gi
+  # For claim: use this one in place of making one.
+  existingClaim: ""
+  storageClass: ""
+  # ReadWriteOncePod makes Kubernetes itself keep a second pod off the file. It needs a CSI driver.
+  accessMode: ReadWriteOncePod
+
+# A Deployment of your app with its sidecar. Turn it off in a parent chart, or when you only inject.
+app:
+  enabled: true
+  image: "" # a small example app when empty
+  imagePullPolicy: ""
+  replicas: 1
+  strategy: {} # Recreate when persistence.type is claim
+  command: []
+  args: []
+  env: []
+  envFrom: []
+  ports: []
+  resources: {}
+  securityContext: {}
+  startupProbe: {}
+  readinessProbe: {}
+  livenessProbe: {}
+  volumeMounts: []
+  volumes: []
+  podLabels: {}
+  podAnnotations: {}
+  podSecurityContext: {}
+  serviceAccountName: ""
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  topologySpreadConstraints: []
+  # A Service for app.ports, if there are any.
+  service:
+    enabled: true
+    type: ClusterIP
+
+example:
+  # Where the example app posts a webhook every 30 seconds. It sends nothing when this is empty.
+  url: ""
+
+# Adds the sidecar to pods in this namespace that are labelled postern/sidecar=FULLNAME. Needs Kubernetes 1.36.
+injection:
+  enabled: false
+  # Fail refuses a labelled pod that can't be given its sidecar. Ignore lets it run without one.
+  failurePolicy: Fail
+
+monitoring:
+  # The prometheus.io/* pod annotations.
+  scrapeAnnotations: true
+  podMonitor:
+    enabled: false
+    labels: {}
+    interval: 30s
+  prometheusRule:
+    enabled: false
+    labels: {}
+    # Label matchers for this release's series. When empty: the PodMonitor's job, or else the namespace.
+    selector: ""
+    alerts:
+      callsFailing: { enabled: true, severity: critical, for: 10m, ratio: 0.05 }
+      retryRateHigh: { enabled: true, severity: warning, for: 15m, ratio: 0.25 }
+      breakerOpen: { enabled: true, severity: warning, for: 15m }
+      certificateExpiring: { enabled: true, severity: warning, for: 10m, days: 14 }
+      reloadFailing: { enabled: true, severity: warning, for: 5m }
+      backlogOld: { enabled: true, severity: warning, for: 10m, seconds: 3600 }
+      deadLetters: { enabled: true, severity: warning, for: 5m, count: 0 }
+  # A ConfigMap for Grafana's dashboard loader. One release in a cluster is enough.
+  dashboard:
+    enabled: false
+    labels: { grafana_dashboard: "1" }
+    annotations: {}

@@ -1,0 +1,151 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { tempDir } from '../../support/cleanup.ts';
+import { program, run } from '../../support/programs.ts';
+import { ofKind, render } from './chart.ts';
+
+const DAY = 86_400;
+const SOURCE = { namespace: 'sales', job: 'sales/shop-postern' };
+const pod = (name = 'a') => ({ ...SOURCE, pod: name, instance: name });
+
+/** One sample a minute, in promtool's notation. */
+function series(name, labels, values) {
+  const matchers = Object.entries({ ...pod(), ...labels }).map(([key, value]) => `${key}="${value}"`);
+  return { series: `postern_${name}{${matchers}}`, values };
+}
+const billing = { destination: 'billing' };
+const calls = (outcome, perMinute, labels = {}) =>
+  series('calls_total', { ...billing, outcome, ...labels }, `0+${perMinute}x60`);
+const retries = (perMinute) => [
+  series('attempts_total', billing, '0+100x60'),
+  series('retries_total', billing, `0+${perMinute}x60`),
+];
+const expiry = (kind, days) =>
+  series('certificate_expiry_timestamp_seconds', { kind, name: 'partner' }, `${days * DAY + 3600}x60`);
+const reloads = (failure, success) => [
+  series('config_reloads_total', { result: 'failure' }, failure),
+  series('config_reloads_total', { result: 'success' }, success),
+];
+const onEachPod = (name, labels, values) => ['a', 'b'].map((id) => series(name, { ...labels, ...pod(id) }, values));
+
+// Each case is judged an hour in. `fires` holds the series, the alert's labels and its description.
+const ALERTS = {
+  PosternCallsFailing: {
+    fires: [
+      [
+        [calls('delivered', 80), calls('exhausted', 15), calls('failed', 5), calls('denied', 900)],
+        { ...billing, severity: 'critical' },
+        '20% of calls to destination billing fail even with retries.',
+      ],
+    ],
+    quiet: [
+      [calls('delivered', 99), calls('exhausted', 1)],
+      [calls('rejected', 50), calls('denied', 50), calls('queued', 50)],
+      [calls('exhausted', 0)],
+      [calls('exhausted', 50, { job: 'sales/other' })],
+    ],
+  },
+  PosternRetryRateHigh: {
+    fires: [[retries(40), billing, '40% of attempts at destination billing are retries.']],
+    quiet: [retries(10)],
+  },
+  PosternBreakerOpen: {
+    fires: [
+      [
+        [series('breakers_open', {}, '0x30 2x29')],
+        {},
+        "Open breakers: 2. The dashboard's failed attempts by host show which receivers.",
+      ],
+    ],
+    quiet: [[series('breakers_open', {}, '0x55 1x4')]],
+  },
+  PosternCertificateExpiring: {
+    fires: [
+      [[expiry('client', 5)], { kind: 'client', name: 'partner' }, 'Days left for client certificate partner: 5.'],
+      [[expiry('trust', -2)], { kind: 'trust', name: 'partner' }, 'Days left for trust certificate partner: -2.'],
+    ],
+    quiet: [[expiry('client', 15)], [expiry('receiver', 5)]],
+  },
+  PosternReloadFailing: {
+    fires: [reloads('0x10 1x49', '0x60'), reloads('0x11 1x48', '0x10 1x49')].map((input) => [
+      input,
+      { ...pod(), result: 'failure' },
+      'a runs on its last good config, and a new pod would not start. Its log says why.',
+    ]),
+    quiet: [
+      reloads('0x60', '0x10 1x49'),
+      reloads('0x10 1x49', '0x30 1x29'),
+      // The pod is gone; its container restarted on a good config.
+      reloads('0x10 1x10 stale', '0x21 stale'),
+      reloads('0x10 1x10 0x38', '0x60'),
+    ],
+  },
+  PosternBacklogOld: {
+    fires: [
+      [
+        onEachPod('oldest_pending_delivery_age_seconds', {}, '3600+60x60'),
+        {},
+        'The oldest pending delivery has waited 2h 0m 0s.',
+      ],
+    ],
+    quiet: [onEachPod('oldest_pending_delivery_age_seconds', {}, '3000x60')],
+  },
+  PosternDeadLetters: {
+    fires: [
+      [
+        onEachPod('deliveries', { status: 'dead' }, '0x40 3x19'),
+        {},
+        'Dead letters: 3. Replay or discard them with `postern deliveries`.',
+      ],
+    ],
+    quiet: [
+      [series('deliveries', { status: 'dead' }, '3x40 0x19'), series('deliveries', { status: 'pending' }, '9x60')],
+    ],
+  },
+};
+
+async function rulesFor(prometheusRule = {}, podMonitor = { enabled: true }) {
+  const manifests = await render({ monitoring: { podMonitor, prometheusRule: { enabled: true, ...prometheusRule } } });
+  return ofKind(manifests, 'PrometheusRule').spec.groups[0].rules;
+}
+
+test('every alert has cases', async () => {
+  expect((await rulesFor()).map(({ alert }) => alert).sort()).toEqual(Object.keys(ALERTS).sort());
+});
+
+test.each(Object.keys(ALERTS))('%s fires when it should, and only then', async (alertname) => {
+  const rule = (await rulesFor()).find(({ alert }) => alert === alertname);
+  const check = (input_series, exp_alerts) => ({
+    interval: '1m',
+    input_series,
+    alert_rule_test: [{ eval_time: '1h', alertname, exp_alerts }],
+  });
+  const tests = [
+    ...ALERTS[alertname].fires.map(([input, labels, description]) =>
+      check(input, [
+        {
+          exp_labels: { ...SOURCE, severity: 'warning', ...labels },
+          exp_annotations: { summary: rule.annotations.summary, description },
+        },
+      ]),
+    ),
+    ...ALERTS[alertname].quiet.map((input) => check(input, [])),
+  ];
+  const cwd = tempDir();
+  writeFileSync(join(cwd, 'rules.json'), JSON.stringify({ groups: [{ name: 'postern', rules: [rule] }] }));
+  writeFileSync(join(cwd, 'tests.json'), JSON.stringify({ rule_files: ['rules.json'], tests }));
+  expect(await run(program('promtool'), ['test', 'rules', 'tests.json'], { cwd })).toContain('SUCCESS');
+});
+
+test('alerts can be tuned, scoped and turned off', async () => {
+  const alerts = { backlogOld: { seconds: 2_000_000, for: '1h', severity: 'page' }, deadLetters: { enabled: false } };
+  const rules = await rulesFor({ alerts, selector: 'team="sales"' });
+  expect(rules.map(({ alert }) => alert)).not.toContain('PosternDeadLetters');
+  expect(rules.find(({ alert }) => alert === 'PosternBacklogOld')).toMatchObject({
+    expr: expect.stringContaining('{team="sales"}) > 2000000'),
+    for: '1h',
+    labels: { severity: 'page' },
+  });
+  for (const { expr } of await rulesFor({}, { enabled: false })) expect(expr).toContain('{namespace="sales"');
+});

@@ -1,0 +1,102 @@
+import { beforeAll, expect, test } from 'vitest';
+import { envOf, lint, named, names, podOf, render, SECURED } from './chart.ts';
+import { BUILD_TIMEOUT, buildCluster, create } from './cluster.ts';
+
+const injecting = { injection: { enabled: true }, app: { enabled: false } };
+const secured = {
+  ...SECURED,
+  imagePullSecrets: [{ name: 'registry' }, { name: 'shared' }],
+  sidecar: { ...SECURED.sidecar, env: [...SECURED.sidecar.env, { name: 'TEXT', value: 'a "b" \\ <é>\n\'c\' %d' }] },
+};
+
+function pod(spec = {}, metadata = {}) {
+  return {
+    apiVersion: 'v1',
+    kind: 'Pod',
+    metadata: { name: 'shop-1', namespace: 'sales', labels: { 'postern/sidecar': 'shop-postern' }, ...metadata },
+    spec: { containers: [{ name: 'app', image: 'shop:1' }], ...spec },
+  };
+}
+
+async function admit(values, ...pods) {
+  const results = await create([...(await render({ ...values, ...injecting })), ...pods]);
+  return results.slice(-pods.length).map(({ object }) => object);
+}
+
+beforeAll(buildCluster, BUILD_TIMEOUT);
+
+test.each([
+  ['default values', {}],
+  ['interception and a token', secured],
+  ['an emptyDir', { persistence: { type: 'emptyDir', acceptDataLoss: true } }],
+])("with %s, a labelled pod gets what the chart's own Deployment has", async (_name, values) => {
+  await lint({ ...values, ...injecting });
+  const [injected] = await admit(values, pod());
+  const [{ object: deployed }] = await create([podOf(await render({ ...values, app: { image: 'shop:1' } }))]);
+  expect(injected.spec).toEqual(deployed.spec);
+  expect(injected.metadata.annotations).toEqual({
+    'prometheus.io/scrape': 'true',
+    'prometheus.io/port': '4781',
+    'prometheus.io/path': '/metrics',
+  });
+});
+
+test("the pod's own settings are kept", async () => {
+  const env = [
+    { name: 'NO_PROXY', value: 'mine' },
+    { name: 'SSL_CERT_FILE', valueFrom: { configMapKeyRef: { name: 'a', key: 'b' } } },
+    { name: 'TWICE', value: '1' },
+    { name: 'TWICE', value: '2' },
+  ];
+  const annotations = { 'prometheus.io/port': '8080', 'postern/skip-containers': 'other, logs' };
+  const spec = {
+    terminationGracePeriodSeconds: 100,
+    imagePullSecrets: [{ name: 'shared' }],
+    volumes: [{ name: 'tmp', emptyDir: {} }],
+    initContainers: [{ name: 'migrate', image: 'shop:1' }],
+    containers: [
+      { name: 'logs', image: 'logs:1' },
+      { name: 'app', image: 'shop:1', env, volumeMounts: [{ name: 'tmp', mountPath: '/tmp' }] },
+    ],
+  };
+  const [injected] = await admit(secured, pod(spec, { annotations }));
+  const [logs, app] = injected.spec.containers;
+
+  expect(app.env.slice(-env.length)).toEqual(env);
+  expect(names(app.env).filter((name) => /no_proxy|SSL_CERT/i.test(name))).toEqual(['NO_PROXY', 'SSL_CERT_FILE']);
+  expect(names(app.volumeMounts)).toEqual(['postern-trust', 'tmp']);
+  expect([logs.env, logs.volumeMounts]).toEqual([undefined, undefined]);
+  expect(names(injected.spec.initContainers)).toEqual(['postern-trust', 'postern', 'migrate']);
+  expect(envOf(named(injected.spec.initContainers, 'migrate'))).toHaveProperty('https_proxy');
+  expect(names(injected.spec.volumes)).toEqual(['postern-config', 'postern-mount-ca', 'postern-trust', 'tmp']);
+  expect(names(injected.spec.imagePullSecrets)).toEqual(['registry', 'shared']);
+  expect(injected.spec.terminationGracePeriodSeconds).toBe(130);
+  expect(injected.metadata.annotations).toEqual(annotations);
+});
+
+test('a second admission changes nothing', async () => {
+  const [once] = await admit(secured, pod());
+  expect(await admit(secured, once)).toEqual([once]);
+});
+
+test('other pods are left alone', async () => {
+  const others = [
+    pod({}, { labels: {} }),
+    pod({}, { labels: { 'postern/sidecar': 'another-release' } }),
+    pod({}, { namespace: 'elsewhere' }),
+    podOf(await render({ sidecar: { mode: 'classic' } })),
+  ];
+  expect(await admit({}, ...others)).toEqual((await create(others)).map(({ object }) => object));
+});
+
+test("a pod with a volume named like one of Postern's is refused, not rewired", async () => {
+  const clashing = pod({ volumes: [{ name: 'postern-config', emptyDir: {} }] });
+  await expect(admit({}, clashing)).rejects.toThrow('Duplicate value: "postern-config"');
+});
+
+test("a pod of 40 containers stays within CEL's cost limit", async () => {
+  const env = Array.from({ length: 200 }, (_, index) => ({ name: `SETTING_${index}`, value: 'x' }));
+  const containers = Array.from({ length: 40 }, (_, index) => ({ name: `app-${index}`, image: 'shop:1', env }));
+  const [injected] = await admit(secured, pod({ containers }));
+  expect(injected.spec.containers.filter((container) => envOf(container).http_proxy)).toHaveLength(40);
+});
