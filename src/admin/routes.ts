@@ -1,0 +1,90 @@
+import { BadOption, parseFilter, parsePage, parseStatus } from '../queue/records/filter.ts';
+import type { Action, Records } from '../queue/records/records.ts';
+import type { Detail } from '../queue/records/views.ts';
+import { Refusal } from './refusal.ts';
+
+export interface Input {
+  readonly records: Records;
+  readonly id: string;
+  readonly options: Readonly<Record<string, string>>;
+  /** Leaves a line in the log, for whatever changes a delivery or shows its secrets. */
+  readonly audit: (fields: object, message: string) => void;
+}
+
+export interface Route {
+  readonly method: string;
+  readonly path: RegExp;
+  readonly options: readonly string[];
+  /** The body of a 200, or undefined for a 204. */
+  readonly handle: (input: Input) => Promise<object | undefined>;
+}
+
+const FILTER = ['status', 'destination', 'since'];
+const ONE = /^\/v1\/deliveries\/(?!replay$)([^/]+)$/;
+
+async function found(records: Records, id: string, reveal = false): Promise<Detail> {
+  const delivery = await records.show(id, reveal);
+  if (delivery) return delivery;
+  throw new Refusal(404, 'not_found', 'this queue has no such delivery; it may have been discarded or have expired');
+}
+
+async function changeOne(action: Action, { records, id, options, audit }: Input): Promise<void> {
+  const only = parseStatus(options.status);
+  if ((await records.change(action, [id], only)).length === 0) {
+    const { status } = await found(records, id);
+    throw new Refusal(409, 'status_changed', `the delivery is now ${status}, so it was left alone`);
+  }
+  audit({ delivery_id: id }, `delivery ${action}ed`);
+}
+
+export const ROUTES: readonly Route[] = [
+  {
+    method: 'GET',
+    path: /^\/v1\/counts$/,
+    options: [],
+    async handle({ records }) {
+      const { oldestPendingAgeMs, ...counts } = await records.counts();
+      return { ...counts, oldest_pending_age_seconds: oldestPendingAgeMs / 1000 };
+    },
+  },
+  {
+    method: 'GET',
+    path: /^\/v1\/deliveries$/,
+    options: [...FILTER, 'cursor', 'limit'],
+    handle: ({ records, options }) => records.list(parseFilter(options, Date.now()), parsePage(options)),
+  },
+  {
+    method: 'POST',
+    path: /^\/v1\/deliveries\/replay$/,
+    options: FILTER,
+    async handle({ records, options, audit }) {
+      const { status = 'dead', ...rest } = parseFilter(options, Date.now());
+      const replayed = await records.changeAll('replay', { ...rest, status });
+      audit({ ...options, status, count: replayed }, 'deliveries replayed');
+      return { replayed };
+    },
+  },
+  {
+    method: 'GET',
+    path: ONE,
+    options: ['reveal'],
+    async handle({ records, id, options: { reveal = 'false' }, audit }) {
+      if (reveal !== 'true' && reveal !== 'false') throw new BadOption('reveal must be true or false');
+      const delivery = await found(records, id, reveal === 'true');
+      if (reveal === 'true') audit({ delivery_id: id }, 'delivery revealed');
+      return delivery;
+    },
+  },
+  {
+    method: 'DELETE',
+    path: ONE,
+    options: ['status'],
+    handle: (input) => changeOne('discard', input).then(() => undefined),
+  },
+  {
+    method: 'POST',
+    path: /^\/v1\/deliveries\/([^/]+)\/replay$/,
+    options: ['status'],
+    handle: (input) => changeOne('replay', input).then(() => found(input.records, input.id)),
+  },
+];

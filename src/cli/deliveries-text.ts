@@ -1,0 +1,82 @@
+import type { AttemptView, Detail, Summary } from '../queue/records/views.ts';
+
+/** Receivers and apps wrote much of this text. Escaped, it cannot move the cursor, retitle the window or reorder a line. */
+export function printable(text: string): string {
+  return text.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu, (character) => {
+    return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  });
+}
+
+/** JSON allows those characters only inside strings, where the same escape keeps their value. */
+export function json(value: unknown): string {
+  return JSON.stringify(value, null, 2).split('\n').map(printable).join('\n');
+}
+
+function table(rows: ReadonlyArray<readonly string[]>): string[] {
+  const cells = rows.map((row) => row.map(printable));
+  const widths = (cells[0] ?? []).map((_, column) => Math.max(...cells.map((row) => row[column]?.length ?? 0)));
+  return cells.map((row) =>
+    row
+      .map((cell, column) => cell.padEnd(widths[column] ?? 0))
+      .join('  ')
+      .trimEnd(),
+  );
+}
+
+const time = (iso: string | null): string => (iso ? `${iso.slice(0, -5)}Z` : '');
+const result = (attempt: AttemptView | null): string => String(attempt?.status ?? attempt?.error ?? '-');
+const status = (delivery: Summary): string => delivery.status + (delivery.category ? ` (${delivery.category})` : '');
+const lines = (text: string): string[] => text.trimEnd().split(/\r?\n/).map(printable);
+
+export function listText(deliveries: readonly Summary[]): string {
+  if (deliveries.length === 0) return 'No deliveries match.';
+  return table([
+    ['ID', 'STATUS', 'DESTINATION', 'HOST', 'ATTEMPTS', 'LAST', 'ACCEPTED'],
+    ...deliveries.map((delivery) => [
+      delivery.id,
+      status(delivery),
+      delivery.destination,
+      delivery.host,
+      String(delivery.attempts),
+      result(delivery.last_attempt),
+      time(delivery.created_at),
+    ]),
+  ]).join('\n');
+}
+
+function requestLines({ method, request, unreadable }: Detail): string[] {
+  if (!request) return [`Unreadable: ${unreadable}`];
+  const head = [`${method} ${request.url}`, ...request.headers.map(([name, value]) => `${name}: ${value}`)];
+  if (request.body_bytes === 0) return head.map(printable);
+  const body = request.body ?? `(a body of ${request.body_bytes} bytes; --reveal shows it and all that is masked)`;
+  return [...head.map(printable), '', ...lines(body)];
+}
+
+export function detailText(delivery: Detail): string {
+  const facts = [
+    ['Id', delivery.id],
+    ['Retry id', delivery.retry_id],
+    ['Status', status(delivery)],
+    ['Destination', delivery.destination],
+    ['Host', delivery.host],
+    ['Accepted', time(delivery.created_at)],
+    ['Last replayed', time(delivery.replayed_at)],
+    ['Next attempt', time(delivery.next_attempt_at)],
+    ['Finished', time(delivery.finished_at)],
+  ];
+  const attempts = delivery.history.map((attempt) => [
+    String(attempt.number),
+    time(attempt.at),
+    `${attempt.duration_ms} ms`,
+    result(attempt),
+    attempt.message ?? '',
+  ]);
+  const section = (title: string, body: string[]): string[] =>
+    body.length > 0 ? ['', title, ...body.map((line) => `  ${line}`.trimEnd())] : [];
+  return [
+    ...table(facts.filter(([, value]) => value)),
+    ...section('Attempts', table(attempts)),
+    ...section('Start of the last response', delivery.response_start ? lines(delivery.response_start) : []),
+    ...section('Request', requestLines(delivery)),
+  ].join('\n');
+}

@@ -1,0 +1,79 @@
+import { messageOf } from '../failure.ts';
+import { mayHoldWork, sqlitePath } from '../queue/presence.ts';
+import { type Action, Records } from '../queue/records/records.ts';
+import { Cipher } from '../queue/store/cipher.ts';
+import { openStore } from '../queue/store/open.ts';
+import { loadStoreSettings } from './config-source.ts';
+import { HELP, type Invocation, parseInvocation } from './deliveries-args.ts';
+import { detailText, json, listText, printable } from './deliveries-text.ts';
+
+const PROGRESS_MS = 1000;
+
+/** Waits for the write, so that a long list reaches a slow pipe whole. */
+const print = (text: string): Promise<unknown> => new Promise((resolve) => process.stdout.write(`${text}\n`, resolve));
+const note = (text: string): void => console.error(printable(text));
+
+async function list(records: Records, { filter, page, json: asJson }: Invocation): Promise<number> {
+  const found = await records.list(filter, page);
+  await print(asJson ? json(found) : listText(found.data));
+  if (found.next_cursor && !asJson) note(`There are more: add --cursor ${found.next_cursor}`);
+  return 0;
+}
+
+function missing(id: string): number {
+  note(`postern: this queue has no delivery ${id}`);
+  return 1;
+}
+
+async function show(records: Records, { ids: [id = ''], reveal, json: asJson }: Invocation): Promise<number> {
+  const delivery = await records.show(id, reveal);
+  if (!delivery) return missing(id);
+  await print(asJson ? json(delivery) : detailText(delivery));
+  if (!delivery.unreadable) return 0;
+  note(`postern: the request cannot be read: ${delivery.unreadable}`);
+  return 1;
+}
+
+async function change(records: Records, action: Action, { ids, filter, json: asJson }: Invocation): Promise<number> {
+  const verb = action === 'replay' ? 'Replayed' : 'Discarded';
+  let count: number;
+  let code = 0;
+  if (ids.length > 0) {
+    const changed = new Set(await records.change(action, ids));
+    count = changed.size;
+    for (const id of ids) if (!changed.has(id)) code = missing(id);
+  } else {
+    let notedAt = Number.NEGATIVE_INFINITY;
+    count = await records.changeAll(action, { ...filter, status: filter.status ?? 'dead' }, (done) => {
+      if (performance.now() - notedAt < PROGRESS_MS) return;
+      notedAt = performance.now();
+      note(`${verb} ${done} so far...`);
+    });
+  }
+  await print(
+    asJson ? json({ [`${action}ed`]: count }) : `${verb} ${count} ${count === 1 ? 'delivery' : 'deliveries'}.`,
+  );
+  return code;
+}
+
+/** `postern deliveries`. */
+export async function deliveries(args: string[]): Promise<number> {
+  // A reader such as `head` may close the pipe early.
+  process.stdout.on('error', () => {});
+  const invocation = parseInvocation(args);
+  if (!invocation) return print(HELP).then(() => 0);
+  const settings = await loadStoreSettings(invocation.config);
+  if (!mayHoldWork(settings)) note(`There is no store at ${sqlitePath(settings.url)}: nothing has been queued there.`);
+  const store = openStore(settings);
+  const records = new Records(store, new Cipher(settings.encryptionKey));
+  try {
+    if (invocation.command === 'list') return await list(records, invocation);
+    if (invocation.command === 'show') return await show(records, invocation);
+    return await change(records, invocation.command, invocation);
+  } catch (error) {
+    note(`postern: ${messageOf(error)}`);
+    return 1;
+  } finally {
+    await store.close();
+  }
+}

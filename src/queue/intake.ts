@@ -1,0 +1,94 @@
+import { messageOf } from '../failure.ts';
+import { Alarm } from './alarm.ts';
+import { Batcher } from './batcher.ts';
+import type { Context } from './context.ts';
+import type { Acceptance, Submission } from './contract.ts';
+import { extendHistory } from './store/history.ts';
+import { newDeliveryId } from './store/id.ts';
+import { laneName, sealRequest } from './store/parts.ts';
+import type { NewDelivery } from './store/store.ts';
+
+/** A call that has waited this long for its turn is refused, so that a slow store cannot build up a line. */
+const PATIENCE_MS = 5000;
+
+interface Arrival {
+  readonly submission: Submission;
+  readonly at: number;
+}
+
+const unavailable = (reason: string): Acceptance => ({ kind: 'unavailable', reason });
+
+/** Turns calls into stored deliveries, many to a commit. */
+export class Intake {
+  readonly #context: Context;
+  readonly #onStored: (lane: string, delayMs: number) => void;
+  readonly #alarm: Alarm;
+  readonly #batcher = new Batcher<Arrival, Acceptance>(
+    (arrivals) => this.#write(arrivals),
+    ({ submission }) => submission.envelope.body.length,
+  );
+  #stopped = false;
+
+  constructor(context: Context, onStored: (lane: string, delayMs: number) => void) {
+    this.#context = context;
+    this.#onStored = onStored;
+    this.#alarm = new Alarm(context, 'cannot store deliveries', 'storing deliveries again');
+  }
+
+  accept(submission: Submission): Promise<Acceptance> {
+    if (this.#stopped) return Promise.resolve(unavailable('Postern is shutting down; send the call again'));
+    return this.#batcher.add({ submission, at: this.#context.clock.now() });
+  }
+
+  stop(): Promise<void> {
+    this.#stopped = true;
+    return this.#batcher.drained();
+  }
+
+  async #write(arrivals: Arrival[]): Promise<Acceptance[]> {
+    const cutoff = this.#context.clock.now() - PATIENCE_MS;
+    const fresh = arrivals.filter(({ at }) => at >= cutoff).map(({ submission }) => submission);
+    const late = Array<Acceptance>(arrivals.length - fresh.length).fill(
+      unavailable('the store is not keeping up; check its disk or its database'),
+    );
+    try {
+      return fresh.length === 0 ? late : late.concat(await this.#insert(fresh));
+    } catch (error) {
+      this.#alarm.raise(error);
+      return arrivals.map(() => unavailable(messageOf(error)));
+    }
+  }
+
+  async #insert(submissions: Submission[]): Promise<Acceptance[]> {
+    const { store, settings } = this.#context;
+    const deliveries = submissions.map((submission) => this.#prepare(submission));
+    const results = await store.insert(deliveries, settings.maxPending);
+    const full = `the queue has reached store.maxPending (${settings.maxPending}); raise it, or discard deliveries`;
+    if (results.some(({ kind }) => kind === 'full')) this.#alarm.raise(full);
+    else this.#alarm.clear();
+    return results.map((result, index) => {
+      const { lane, delayMs } = deliveries[index] as NewDelivery;
+      if (result.kind === 'stored') this.#onStored(lane, delayMs);
+      return result.kind === 'full' ? unavailable(full) : result;
+    });
+  }
+
+  #prepare({ envelope, destination, host, history, delayMs, dedupe }: Submission): NewDelivery {
+    const { cipher, clock } = this.#context;
+    const id = newDeliveryId(clock.wall());
+    return {
+      id,
+      retryId: envelope.retryId,
+      lane: laneName(host, cipher.keyId),
+      destination,
+      host,
+      method: envelope.method,
+      bodyBytes: envelope.body.length,
+      attempts: history.length,
+      history: extendHistory([], 0, history),
+      delayMs,
+      parts: sealRequest(cipher, id, envelope),
+      dedupe,
+    };
+  }
+}

@@ -1,0 +1,136 @@
+import type { Pool, PoolClient, QueryResult } from 'pg';
+import { messageOf } from '../../failure.ts';
+import type { Database, Mode, Transaction, Values } from '../sql/database.ts';
+import { migrationFrom, refuseNewer, SCHEMA_VERSION } from '../sql/schema.ts';
+import { translate } from './statement.ts';
+
+const CONNECT_MS = 5000;
+/** The server's own timeouts cannot help when it has stopped answering, so the client keeps a deadline too. */
+const TRANSACTION_MS = 10_000;
+const INT8 = 20;
+const DEADLOCK = '40P01';
+const NO_TABLE = '42P01';
+/** "postern" in ASCII. */
+const MIGRATION_LOCK = '31647739056321134';
+
+/**
+ * Settings are local to the transaction, so that they hold behind a pooler. The planner is kept to indexes because a
+ * queue can go from empty to huge between two runs of ANALYZE.
+ */
+const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED;
+  SELECT set_config('statement_timeout', '8s', true), set_config('idle_in_transaction_session_timeout', '8s', true),
+    set_config('enable_seqscan', 'off', true), set_config('enable_bitmapscan', 'off', true),
+    set_config('enable_mergejoin', 'off', true), set_config('enable_hashjoin', 'off', true), set_config('jit', 'off', true),
+    CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END`;
+const VERSION_AND_CLOCK = `SELECT version, floor(extract(epoch FROM clock_timestamp()) * 1000)::bigint AS now
+  FROM postern_schema`;
+
+const codeOf = (error: unknown): unknown => (error as { code?: unknown }).code;
+
+export class PostgresDatabase implements Database {
+  readonly #url: string;
+  readonly #busy = new Set<PoolClient>();
+  #pool: Promise<Pool> | undefined;
+  #migration: Promise<void> | undefined;
+  #closed = false;
+
+  constructor(url: string) {
+    this.#url = url;
+  }
+
+  async transact<Result>(_mode: Mode, body: (transaction: Transaction) => Promise<Result>): Promise<Result> {
+    for (let tries = 1; ; tries++) {
+      try {
+        this.#migration ??= this.#withClient(migrate).catch((error) => {
+          this.#migration = undefined;
+          throw error;
+        });
+        await this.#migration;
+        return await this.#withClient((client) => run(client, body));
+      } catch (error) {
+        if (codeOf(error) === NO_TABLE) this.#migration = undefined;
+        if (codeOf(error) === DEADLOCK && tries < 3) continue;
+        // An error from several addresses at once has a code but no message.
+        throw new Error(`PostgreSQL store: ${messageOf(error) || codeOf(error)}; check the database and store.url`);
+      }
+    }
+  }
+
+  role(): 'shared' {
+    return 'shared';
+  }
+
+  async close(): Promise<void> {
+    if (this.#closed) return;
+    this.#closed = true;
+    for (const client of this.#busy) this.#release(client, true);
+    await (await this.#pool)?.end();
+  }
+
+  async #createPool(): Promise<Pool> {
+    const { default: pg } = await import('pg');
+    const pool = new pg.Pool({
+      connectionString: this.#url,
+      fallback_application_name: 'postern',
+      max: 4,
+      connectionTimeoutMillis: CONNECT_MS,
+      keepAlive: true,
+      allowExitOnIdle: true,
+      types: { getTypeParser: (oid: number) => (oid === INT8 ? Number : pg.types.getTypeParser(oid)) },
+    });
+    // A lost connection fails the query that is using it. An idle one just leaves the pool.
+    pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}));
+    return pool;
+  }
+
+  async #withClient<Result>(use: (client: PoolClient) => Promise<Result>): Promise<Result> {
+    if (this.#closed) throw new Error('it is closed');
+    this.#pool ??= this.#createPool();
+    const client = await (await this.#pool).connect();
+    this.#busy.add(client);
+    let timer: NodeJS.Timeout | undefined;
+    const deadline = new Promise<never>((_, reject) => {
+      timer = setTimeout(() => reject(new Error(`no answer within ${TRANSACTION_MS / 1000}s`)), TRANSACTION_MS);
+    });
+    try {
+      const result = await Promise.race([use(client), deadline]);
+      this.#release(client, false);
+      return result;
+    } catch (error) {
+      // Dropping the connection rolls back, and needs no answer from the server.
+      this.#release(client, true);
+      throw error;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  #release(client: PoolClient, destroy: boolean): void {
+    if (this.#busy.delete(client)) client.release(destroy);
+  }
+}
+
+async function run<Result>(client: PoolClient, body: (transaction: Transaction) => Promise<Result>): Promise<Result> {
+  // The driver's types do not know that several statements give several results.
+  const results = (await client.query(`${BEGIN}; ${VERSION_AND_CLOCK}`)) as unknown as QueryResult[];
+  const { version, now } = (results.at(-1) as QueryResult).rows[0];
+  refuseNewer(version);
+  const result = await body({
+    now,
+    query: async <Row>(sql: string, values?: Values, batch?: readonly Values[]): Promise<Row[]> =>
+      batch?.length === 0 ? [] : (await client.query(translate(sql, { ...values, now }, batch))).rows,
+  });
+  await client.query('COMMIT');
+  return result;
+}
+
+async function migrate(client: PoolClient): Promise<void> {
+  await client.query(`${BEGIN}; SELECT pg_advisory_xact_lock(${MIGRATION_LOCK})`);
+  // A query of the catalog sees what the lock's last holder committed, where a cached lookup by name might not.
+  const table = await client.query(
+    "SELECT FROM pg_class WHERE relname = 'postern_schema' AND pg_table_is_visible(oid)",
+  );
+  const version: number = table.rowCount ? (await client.query(VERSION_AND_CLOCK)).rows[0].version : 0;
+  if (version < SCHEMA_VERSION) await client.query(migrationFrom(version, 'postgres'));
+  await client.query('COMMIT');
+}

@@ -1,0 +1,46 @@
+import { isDeliveryId } from '../store/id.ts';
+import { type Filter, STATUSES, type Status } from '../store/store.ts';
+
+export const MAX_LIMIT = 1000;
+const UNIT_MS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const DURATION = /^(\d{1,12}(?:\.\d+)?)(ms|s|m|h|d)$/;
+const TIME = /^(\d{4}-\d\d-\d\d)(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
+
+/** The message starts with the name of the option at fault. */
+export class BadOption extends Error {}
+
+type Options = Readonly<Record<string, string | undefined>>;
+
+export function parseStatus(text: string | undefined): Status | undefined {
+  const status = STATUSES.find((name) => name === text);
+  if (text && !status) throw new BadOption('status must be pending, delivered or dead');
+  return status;
+}
+
+function parseSince(text: string, now: number): number {
+  const [, amount, unit] = DURATION.exec(text) ?? [];
+  if (unit) return Math.max(0, Math.floor(now - Number(amount) * UNIT_MS[unit as keyof typeof UNIT_MS]));
+  const day = TIME.exec(text)?.[1];
+  const time = Date.parse(text);
+  // `Date` would read 30 February as a day in March.
+  if (day && !Number.isNaN(time) && new Date(day).toISOString().startsWith(day)) return time;
+  throw new BadOption('since must be a duration such as 90m or 2d, or a time such as 2030-01-31 or 2030-01-31T09:00Z');
+}
+
+/** An empty value, as in `?status=&destination=`, means any. */
+export function parseFilter({ status, destination, since }: Options, now: number): Filter {
+  if (destination?.includes('\0')) throw new BadOption('destination must not hold a NUL character');
+  return {
+    status: parseStatus(status),
+    destination: destination || undefined,
+    since: since ? parseSince(since, now) : undefined,
+  };
+}
+
+export function parsePage({ cursor, limit }: Options): { cursor: string | undefined; limit: number } {
+  if (cursor && !isDeliveryId(cursor)) throw new BadOption('cursor must be the next_cursor of an earlier page');
+  if (limit && !(/^[1-9]\d*$/.test(limit) && Number(limit) <= MAX_LIMIT)) {
+    throw new BadOption(`limit must be a whole number from 1 to ${MAX_LIMIT}`);
+  }
+  return { cursor: cursor || undefined, limit: limit ? Number(limit) : 100 };
+}

@@ -1,0 +1,25 @@
+export const MASK = '***';
+
+/** Any other header may be a credential: receivers make up their own names for them. */
+const HARMLESS =
+  /^(accept(-encoding|-language)?|content-(type|length|encoding)|host|user-agent|traceparent|x-retry-id)$/i;
+/** Shorter pieces, such as `v1` or `hooks`, are words rather than secrets. */
+const SECRET_CHARS = 8;
+const MAX_SECRETS = 500;
+
+export function maskHeader(name: string, value: string): string {
+  return HARMLESS.test(name) ? value : MASK;
+}
+
+export function maskPath(path: string): string {
+  return path === '/' ? path : `/${MASK}`;
+}
+
+/** Error pages like to quote the request, as in "Cannot POST /services/SECRET". */
+export function maskEchoes(text: string, path: string, headers: ReadonlyArray<readonly [string, string]>): string {
+  const values = [path, ...headers.filter(([name]) => !HARMLESS.test(name)).map(([, value]) => value)];
+  const pieces = values.flatMap((value) => value.split(/[\s/?&=;,]/));
+  const secrets = [...new Set([...values, ...pieces])].filter((secret) => secret.length >= SECRET_CHARS);
+  if (secrets.length > MAX_SECRETS) return MASK;
+  return secrets.reduce((masked, secret) => masked.replaceAll(secret, MASK), text);
+}

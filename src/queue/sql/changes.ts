@@ -1,0 +1,96 @@
+import type { Status } from '../store/store.ts';
+import { tally } from './counts.ts';
+import type { Transaction } from './database.ts';
+import { pruneScopes, releaseScopes } from './scopes.ts';
+
+interface Target {
+  readonly id: string;
+  readonly status: Status;
+  readonly scope: string | null;
+}
+
+/** Deleting a body walks all its pages, and must not hold up the calls that wait to be stored. */
+const PRUNE_BYTES = 64 * 2 ** 20;
+
+async function lock(tx: Transaction, queue: string, ids: readonly string[], only?: Status): Promise<Target[]> {
+  const rows = await tx.query<Target & { queue: string }>(
+    'SELECT id, queue, status, scope FROM postern_deliveries WHERE id = batch.id FOR UPDATE',
+    {},
+    [...new Set(ids)].sort().map((id) => ({ id })),
+  );
+  return rows.filter((row) => row.queue === queue && row.status === (only ?? row.status));
+}
+
+/** A finished delivery starts its schedule again. A pending one only becomes due, and keeps any lease. */
+export async function replay(tx: Transaction, queue: string, ids: readonly string[], only?: Status): Promise<string[]> {
+  const targets = await lock(tx, queue, ids, only);
+  await tx.query(
+    `UPDATE postern_deliveries AS d
+     SET status = 'pending', category = NULL, replayed_at = :now,
+       due_at = CASE WHEN d.due_at < :now THEN d.due_at ELSE :now END,
+       step = CASE WHEN d.status = 'pending' THEN d.step ELSE 0 END,
+       status_at = CASE WHEN d.status = 'pending' THEN d.status_at ELSE :now END
+     FROM batch WHERE d.id = batch.id`,
+    {},
+    targets.map(({ id }) => ({ id })),
+  );
+  await tally(
+    tx,
+    queue,
+    targets.map(({ status }) => [status, 'pending']),
+  );
+  return targets.map(({ id }) => id);
+}
+
+async function remove(tx: Transaction, queue: string, targets: readonly Target[]): Promise<void> {
+  const batch = targets.map(({ id }) => ({ id }));
+  await tx.query('DELETE FROM postern_parts AS p USING batch WHERE p.id = batch.id', {}, batch);
+  await tx.query('DELETE FROM postern_deliveries AS d USING batch WHERE d.id = batch.id', {}, batch);
+  await tally(
+    tx,
+    queue,
+    targets.map(({ status }) => [status, null]),
+  );
+}
+
+export async function discard(
+  tx: Transaction,
+  queue: string,
+  ids: readonly string[],
+  only?: Status,
+): Promise<string[]> {
+  const targets = await lock(tx, queue, ids, only);
+  await releaseScopes(
+    tx,
+    queue,
+    targets.filter(({ status }) => status !== 'delivered'),
+  );
+  await remove(tx, queue, targets);
+  return targets.map(({ id }) => id);
+}
+
+/** Scopes go by their own ttl, so a repeat is still known after its delivery's row has gone. */
+export async function prune(
+  tx: Transaction,
+  queue: string,
+  keep: { readonly delivered: number; readonly dead: number },
+  limit: number,
+): Promise<boolean> {
+  const expired = await tx.query<Target & { body_bytes: number }>(
+    `SELECT id, status, scope, body_bytes FROM postern_deliveries
+     WHERE queue = :queue AND status = batch.status AND status_at <= :now - batch.keep
+     ORDER BY status_at LIMIT :limit FOR UPDATE SKIP LOCKED`,
+    { queue, limit },
+    Object.entries(keep).map(([status, ms]) => ({ status, keep: Math.ceil(ms) })),
+  );
+  const targets: Target[] = [];
+  let bytes = 0;
+  for (const row of expired) {
+    if (bytes >= PRUNE_BYTES) break;
+    bytes += row.body_bytes;
+    targets.push(row);
+  }
+  const scopes = await pruneScopes(tx, queue, limit);
+  await remove(tx, queue, targets);
+  return bytes >= PRUNE_BYTES || expired.length >= limit || scopes >= limit;
+}

@@ -1,0 +1,81 @@
+import type { Insertion, NewDelivery } from '../store/store.ts';
+import { counts, tally } from './counts.ts';
+import type { Transaction } from './database.ts';
+import { releaseScopes, takeScopes } from './scopes.ts';
+
+export async function insert(
+  tx: Transaction,
+  queue: string,
+  deliveries: readonly NewDelivery[],
+  maxPending: number,
+): Promise<Insertion[]> {
+  const holders = await takeScopes(tx, queue, deliveries);
+  const room = maxPending - (await counts(tx, queue)).pending;
+  const stored: NewDelivery[] = [];
+  const refused = new Map<string, { id: string; scope: string | null }>();
+
+  const results = deliveries.map((delivery): Insertion => {
+    const { id, retryId, dedupe } = delivery;
+    const holder = dedupe && holders.get(dedupe.scope);
+    if (holder && holder.id !== id) {
+      if (refused.has(holder.id)) return { kind: 'full' };
+      if (holder.body_digest !== dedupe.bodyDigest) return { kind: 'conflict' };
+      return { kind: 'duplicate', id: holder.id, retryId: holder.retry_id };
+    }
+    if (stored.length >= room) {
+      refused.set(id, { id, scope: dedupe?.scope ?? null });
+      return { kind: 'full' };
+    }
+    stored.push(delivery);
+    return { kind: 'stored', id, retryId };
+  });
+
+  await releaseScopes(tx, queue, [...refused.values()]);
+  await writeRows(tx, queue, stored);
+  await writeParts(tx, stored);
+  await tally(
+    tx,
+    queue,
+    stored.map(() => [null, 'pending']),
+  );
+  return results;
+}
+
+async function writeRows(tx: Transaction, queue: string, deliveries: readonly NewDelivery[]): Promise<void> {
+  await tx.query(
+    `INSERT INTO postern_deliveries (id, queue, lane, status, destination, host, method, retry_id, scope, body_bytes,
+       created_at, status_at, due_at, step, attempts, history)
+     SELECT batch.id, :queue, batch.lane, 'pending', batch.destination, batch.host, batch.method, batch.retry_id,
+       batch.scope::text, batch.body_bytes, :now, :now, :now + batch.delay, 0, batch.attempts, batch.history
+     FROM batch`,
+    { queue },
+    deliveries.map((delivery) => ({
+      id: delivery.id,
+      lane: delivery.lane,
+      destination: delivery.destination,
+      host: delivery.host,
+      method: delivery.method,
+      retry_id: delivery.retryId,
+      scope: delivery.dedupe?.scope ?? null,
+      body_bytes: delivery.bodyBytes,
+      delay: Math.ceil(delivery.delayMs),
+      attempts: delivery.attempts,
+      history: JSON.stringify(delivery.history),
+    })),
+  );
+}
+
+async function writeParts(tx: Transaction, deliveries: readonly NewDelivery[]): Promise<void> {
+  await tx.query(
+    'INSERT INTO postern_parts (id, part, data) SELECT batch.id, 0, batch.data FROM batch',
+    {},
+    deliveries.map(({ id, parts }) => ({ id, data: parts[0] ?? null })),
+  );
+  // The large parts go one by one, so that a driver never holds a copy of more than one.
+  for (const { id, parts } of deliveries) {
+    for (let part = 1; part < parts.length; part++) {
+      const data = parts[part] ?? null;
+      await tx.query('INSERT INTO postern_parts (id, part, data) VALUES (:id, :part, :data)', { id, part, data });
+    }
+  }
+}

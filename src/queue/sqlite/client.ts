@@ -1,0 +1,115 @@
+import { existsSync } from 'node:fs';
+import { Worker } from 'node:worker_threads';
+import { messageOf } from '../../failure.ts';
+import type { Store } from '../store/store.ts';
+import type { Reply, Request, ThreadData } from './messages.ts';
+
+const REPLY_MS = 15_000;
+const TRANSFER_BYTES = 64 * 1024;
+
+/** The thread, started on first use and again if it ends. */
+class Thread {
+  readonly #entry: URL;
+  readonly #data: ThreadData;
+  readonly #waiting = new Map<number, (reply: Omit<Reply, 'serial'>) => void>();
+  #worker: Worker | undefined;
+  #serial = 0;
+  #stalled = false;
+  #closed = false;
+
+  constructor(data: ThreadData, entry: URL) {
+    this.#data = data;
+    this.#entry = entry;
+  }
+
+  get running(): boolean {
+    return this.#worker !== undefined;
+  }
+
+  call<Result>(method: keyof Store, args: unknown[], transfer: ArrayBuffer[] = []): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      const fail = (cause: string): void => reject(new Error(`SQLite store ${this.#data.path}: ${cause}`));
+      if (this.#closed) return fail('it is closed');
+      // Requests to a thread that is stuck on its disk would only pile up in memory.
+      if (this.#stalled) return fail('the disk is not responding');
+      const serial = ++this.#serial;
+      this.#worker ??= this.#start();
+      this.#worker.postMessage({ serial, method, args } satisfies Request, transfer);
+      const timer = setTimeout(() => {
+        this.#stalled = true;
+        this.#waiting.get(serial)?.({ error: 'the disk is not responding' });
+      }, REPLY_MS);
+      this.#waiting.set(serial, ({ result, error }) => {
+        clearTimeout(timer);
+        this.#waiting.delete(serial);
+        if (error === undefined) resolve(result as Result);
+        else fail(error);
+      });
+    });
+  }
+
+  async close(): Promise<void> {
+    const worker = this.#worker;
+    const asked = worker && !this.#closed ? this.call('close', []) : undefined;
+    this.#closed = true;
+    if (!worker || !asked) return;
+    const exited = new Promise((resolve) => worker.once('exit', resolve));
+    await asked.then(
+      () => exited,
+      () => worker.unref(),
+    );
+  }
+
+  #start(): Worker {
+    const worker = new Worker(this.#entry, { workerData: this.#data, resourceLimits: { maxYoungGenerationSizeMb: 4 } });
+    let cause = 'its thread ended';
+    worker.on('message', (reply: Reply) => {
+      this.#stalled = false;
+      this.#waiting.get(reply.serial)?.(reply);
+    });
+    worker.on('error', (error) => {
+      cause = messageOf(error);
+    });
+    worker.on('exit', () => {
+      this.#worker = undefined;
+      this.#stalled = false;
+      for (const answer of this.#waiting.values()) answer({ error: cause });
+    });
+    return worker;
+  }
+}
+
+/** The SQLite store as the main thread sees it. Until the first insert there is no file, no thread and no driver. */
+export function sqliteStore(data: ThreadData, entry = new URL('./sqlite-thread.js', import.meta.url)): Store {
+  const thread = new Thread(data, entry);
+  const forward =
+    <Result>(method: keyof Store, withoutFile: Result) =>
+    async (...args: unknown[]): Promise<Result> =>
+      thread.running || existsSync(data.path) ? thread.call(method, args) : withoutFile;
+
+  return {
+    insert(deliveries, maxPending) {
+      const large = deliveries.flatMap(({ parts }) =>
+        parts.filter((part) => part.length > TRANSFER_BYTES && part.length === part.buffer.byteLength),
+      );
+      return thread.call(
+        'insert',
+        [deliveries, maxPending],
+        large.map((part) => part.buffer as ArrayBuffer),
+      );
+    },
+    recover: forward('recover', false),
+    lanes: forward('lanes', []),
+    claim: forward('claim', { claimed: [], heads: [] }),
+    renew: forward('renew', undefined),
+    settle: forward('settle', []),
+    part: forward('part', undefined),
+    prune: forward('prune', false),
+    counts: forward('counts', { pending: 0, delivered: 0, dead: 0, oldestPendingAgeMs: 0 }),
+    list: forward('list', []),
+    find: forward('find', undefined),
+    replay: forward('replay', []),
+    discard: forward('discard', []),
+    close: () => thread.close(),
+  };
+}

@@ -1,0 +1,132 @@
+import { statSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import Libsql from 'libsql';
+import type { Database, Mode, Transaction, Values } from '../sql/database.ts';
+import { migrationFrom, refuseNewer, SCHEMA_VERSION } from '../sql/schema.ts';
+import { createPrivately, isBusy, requireRoom, takeWorkerLock } from './files.ts';
+import { Statement } from './statement.ts';
+
+const BUSY_MS = 5000;
+const ONCE = [{}];
+
+/** The file was deleted or replaced while open. Whatever is written to the old one is lost. */
+export class FileGone extends Error {}
+
+/** Blocks while it works, so it belongs on a thread of its own. */
+export class SqliteDatabase implements Database {
+  readonly #path: string;
+  readonly #queue: string;
+  readonly #now: () => number;
+  readonly #statements = new Map<string, Statement>();
+  #connection: Libsql.Database | undefined;
+  #inode = 0;
+  #migrated = false;
+  #synchronous = '';
+  #workerLock: Libsql.Database | undefined;
+  #last: Promise<unknown> = Promise.resolve();
+
+  constructor(path: string, queue: string, now: () => number = Date.now) {
+    this.#path = path;
+    this.#queue = queue;
+    this.#now = now;
+  }
+
+  transact<Result>(mode: Mode, body: (transaction: Transaction) => Promise<Result>): Promise<Result> {
+    const result = this.#last.then(() => this.#transact(mode, body));
+    this.#last = result.catch(() => {});
+    return result;
+  }
+
+  role(): 'new' | 'sole' | 'standby' {
+    if (this.#workerLock) return 'sole';
+    this.#workerLock = takeWorkerLock(this.#path, this.#queue);
+    return this.#workerLock ? 'new' : 'standby';
+  }
+
+  async close(): Promise<void> {
+    await this.#last;
+    this.#statements.clear();
+    this.#connection?.close();
+    this.#workerLock?.close();
+  }
+
+  async #transact<Result>(mode: Mode, body: (transaction: Transaction) => Promise<Result>): Promise<Result> {
+    const connection = this.#connect();
+    try {
+      if (!this.#migrated) await this.#migrate(connection);
+      if (mode === 'grow') requireRoom(this.#path, () => this.#reusableBytes());
+      const synchronous = mode === 'work' ? 'NORMAL' : 'FULL';
+      if (mode !== 'read' && synchronous !== this.#synchronous) {
+        connection.exec(`PRAGMA synchronous = ${synchronous}`);
+        this.#synchronous = synchronous;
+      }
+      connection.exec(mode === 'read' ? 'BEGIN' : 'BEGIN IMMEDIATE');
+      refuseNewer(this.#number('SELECT version AS n FROM postern_schema'));
+      const now = this.#now();
+      const result = await body({
+        now,
+        query: async <Row>(sql: string, values?: Values, batch?: readonly Values[]) =>
+          this.#run(sql, { ...values, now }, batch) as Row[],
+      });
+      connection.exec('COMMIT');
+      return result;
+    } catch (error) {
+      // The driver does not reset a statement that failed.
+      this.#statements.clear();
+      if (connection.inTransaction) connection.exec('ROLLBACK');
+      throw error;
+    }
+  }
+
+  #connect(): Libsql.Database {
+    if (!this.#connection) {
+      createPrivately(this.#path);
+      this.#connection = new Libsql(this.#path, { timeout: BUSY_MS });
+      this.#inode = statSync(this.#path).ino;
+    } else if (statSync(this.#path, { throwIfNoEntry: false })?.ino !== this.#inode) {
+      throw new FileGone('the file was deleted or replaced while in use');
+    }
+    return this.#connection;
+  }
+
+  async #migrate(connection: Libsql.Database): Promise<void> {
+    const version = (): number => {
+      const exists = this.#number("SELECT count(*) AS n FROM sqlite_schema WHERE name = 'postern_schema'");
+      return exists && this.#number('SELECT version AS n FROM postern_schema');
+    };
+    refuseNewer(version());
+    // When two processes switch a new file to WAL together, SQLite fails one of them at once, whatever the timeout.
+    for (const deadline = Date.now() + BUSY_MS; ; await sleep(20)) {
+      try {
+        connection.exec('PRAGMA journal_mode = WAL');
+        break;
+      } catch (error) {
+        if (!isBusy(error) || Date.now() > deadline) throw error;
+      }
+    }
+    connection.exec('PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 16777216');
+    if (version() < SCHEMA_VERSION) {
+      connection.exec('BEGIN IMMEDIATE');
+      if (version() < SCHEMA_VERSION) connection.exec(migrationFrom(version(), 'sqlite'));
+      connection.exec('COMMIT');
+    }
+    this.#migrated = true;
+  }
+
+  #reusableBytes(): number {
+    return this.#number('SELECT freelist_count * page_size AS n FROM pragma_freelist_count, pragma_page_size');
+  }
+
+  #number(sql: string): number {
+    return (this.#run(sql, {})[0] as { n: number }).n;
+  }
+
+  #run(sql: string, values: Values, batch: readonly Values[] = ONCE): unknown[] {
+    let statement = this.#statements.get(sql);
+    if (!statement) {
+      statement = new Statement(this.#connection as Libsql.Database, sql);
+      this.#statements.set(sql, statement);
+    }
+    return statement.run(values, batch);
+  }
+}

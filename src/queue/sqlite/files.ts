@@ -1,0 +1,63 @@
+import { createHash } from 'node:crypto';
+import { chmodSync, closeSync, fsyncSync, openSync, realpathSync, statfsSync, statSync } from 'node:fs';
+import { dirname } from 'node:path';
+import Libsql from 'libsql';
+
+const RESERVE_BYTES = 64 * 2 ** 20;
+
+/**
+ * Creates the file with mode 0600, which SQLite copies to the -wal and -shm files. It never opens one that exists:
+ * closing any descriptor of a file drops every POSIX lock that the process has on it.
+ */
+export function createPrivately(path: string): void {
+  const existing = statSync(path, { throwIfNoEntry: false });
+  if (existing) {
+    if (existing.size === 0 && existing.uid === process.getuid?.()) chmodSync(path, 0o600);
+    return;
+  }
+  try {
+    closeSync(openSync(path, 'wx', 0o600));
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'EEXIST') throw error;
+  }
+  if (process.platform === 'win32') return;
+  const folder = openSync(dirname(path), 'r');
+  try {
+    fsyncSync(folder);
+  } finally {
+    closeSync(folder);
+  }
+}
+
+export function isBusy(error: unknown): boolean {
+  return String((error as { code?: unknown }).code).startsWith('SQLITE_BUSY');
+}
+
+/**
+ * The right to deliver from one queue of a file; undefined while another process has it. It is a lock on an empty file
+ * beside the store, which the kernel lets go when its holder dies, however that happens.
+ */
+export function takeWorkerLock(path: string, queue: string): Libsql.Database | undefined {
+  const lockPath = `${realpathSync(path)}-lock-${createHash('sha256').update(queue).digest('hex').slice(0, 12)}`;
+  createPrivately(lockPath);
+  const lock = new Libsql(lockPath);
+  try {
+    lock.exec('PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE');
+    return lock;
+  } catch (error) {
+    lock.close();
+    if (isBusy(error)) return undefined;
+    throw error;
+  }
+}
+
+/**
+ * Refuses new deliveries shortly before the disk is full. On a disk with no room at all, the worker could neither record
+ * an attempt nor delete an old delivery, and so could never make room.
+ */
+export function requireRoom(path: string, reusableBytes: () => number): void {
+  const { bavail, blocks, bsize } = statfsSync(path);
+  const wanted = Math.min(RESERVE_BYTES, (blocks * bsize) / 4) - bavail * bsize;
+  if (wanted > 0 && reusableBytes() < wanted)
+    throw Object.assign(new Error('the disk is nearly full'), { code: 'ENOSPC' });
+}

@@ -1,0 +1,18 @@
+import type { Store } from '../store/store.ts';
+
+export interface ThreadData {
+  readonly path: string;
+  readonly queue: string;
+}
+
+export interface Request {
+  readonly serial: number;
+  readonly method: keyof Store;
+  readonly args: readonly unknown[];
+}
+
+export interface Reply {
+  readonly serial: number;
+  readonly result?: unknown;
+  readonly error?: string;
+}

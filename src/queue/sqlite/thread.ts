@@ -1,0 +1,36 @@
+/** The entry point of the thread that owns the SQLite file, so that no call ever waits behind a sync to disk. */
+import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
+import { messageOf } from '../../failure.ts';
+import { sqlStore } from '../sql/store.ts';
+import { FileGone, SqliteDatabase } from './database.ts';
+import type { Reply, Request, ThreadData } from './messages.ts';
+
+const FIXES: ReadonlyArray<readonly [code: RegExp, fix: string]> = [
+  [/^(ENOSPC|EDQUOT|SQLITE_FULL)/, 'free some space, enlarge the volume, or shorten store.keepDelivered'],
+  [/^SQLITE_IOERR/, 'check that the disk has room and is sound'],
+  [/^ENOENT/, 'create its folder, or change store.url'],
+  [/^(EACCES|EPERM|EROFS|SQLITE_READONLY|SQLITE_CANTOPEN)/, 'point store.url at a folder that this user can write to'],
+  [/^SQLITE_BUSY/, 'another program is holding a write lock on it'],
+  [/^SQLITE_(NOTADB|CORRUPT)/, 'restore it from a backup, or change store.url'],
+];
+
+const port = parentPort as MessagePort;
+const { path, queue } = workerData as ThreadData;
+const store = sqlStore(new SqliteDatabase(path, queue), queue);
+
+function explain(error: unknown): string {
+  const fix = FIXES.find(([code]) => code.test(String((error as { code?: unknown }).code)))?.[1];
+  return fix ? `${messageOf(error)}; ${fix}` : messageOf(error);
+}
+
+port.on('message', async ({ serial, method, args }: Request) => {
+  let done = method === 'close';
+  try {
+    port.postMessage({ serial, result: await Reflect.apply(store[method], store, args) } satisfies Reply);
+  } catch (error) {
+    port.postMessage({ serial, error: explain(error) } satisfies Reply);
+    // The driver only lets go of a file for certain when its thread ends. The next request starts another.
+    done ||= error instanceof FileGone;
+  }
+  if (done) port.close();
+});

@@ -1,0 +1,82 @@
+import { createCipheriv, createDecipheriv, createHmac, randomBytes, scryptSync } from 'node:crypto';
+
+const PLAIN = 0;
+const AES_256_GCM = 1;
+const KEY_ID_BYTES = 8;
+const NONCE_AT = 1 + KEY_ID_BYTES;
+const TEXT_AT = NONCE_AT + 12;
+const TAG_BYTES = 16;
+
+/** The data is intact, but this process lacks its key. */
+export class WrongKey extends Error {}
+/** The data is not what was written. */
+export class Damaged extends Error {}
+
+/** Each value gets memory of its own, since a slice of Node's shared pool would cross to a thread with the whole pool. */
+function join(pieces: readonly Uint8Array[]): Buffer {
+  const whole = Buffer.allocUnsafeSlow(pieces.reduce((sum, piece) => sum + piece.length, 0));
+  let offset = 0;
+  for (const piece of pieces) {
+    whole.set(piece, offset);
+    offset += piece.length;
+  }
+  return whole;
+}
+
+/**
+ * Seals the values of a delivery. A stored value is `0, bytes`, or `1, key id (8), nonce (12), ciphertext, tag (16)`.
+ * Every delivery has a key of its own, which binds a value to its row and keeps GCM far from its limit on random nonces.
+ */
+export class Cipher {
+  /** Tells keys apart without revealing them. Empty when there is no key. */
+  readonly keyId: string = '';
+  readonly #master: Buffer | undefined;
+
+  constructor(secret: string | undefined) {
+    if (secret === undefined) return;
+    // The secret may be a passphrase. The salt is fixed, since every pod must reach the same key before it reads a row.
+    const derived = scryptSync(secret, 'postern store 1', 32 + KEY_ID_BYTES, { N: 16384, r: 8, p: 1 });
+    this.#master = derived.subarray(0, 32);
+    this.keyId = derived.toString('hex', 32);
+  }
+
+  /** Why values sealed under `keyId` cannot be read here; undefined if they can. */
+  problemWith(keyId: string): string | undefined {
+    if (keyId === '' || keyId === this.keyId) return undefined;
+    return this.#master
+      ? 'encrypted with another key; set store.encryptionKey back to the key in use when it was accepted'
+      : 'encrypted, but store.encryptionKey is not set; set it to the key in use when it was accepted';
+  }
+
+  /** `field` names the value's place in its delivery, so that two values cannot be swapped. */
+  seal(id: string, field: string, ...pieces: Uint8Array[]): Uint8Array {
+    if (!this.#master) return join([Uint8Array.of(PLAIN), ...pieces]);
+    const nonce = randomBytes(TEXT_AT - NONCE_AT);
+    const cipher = createCipheriv('aes-256-gcm', this.#keyFor(id), nonce).setAAD(Buffer.from(field));
+    const text = [...pieces.map((piece) => cipher.update(piece)), cipher.final()];
+    return join([Uint8Array.of(AES_256_GCM), Buffer.from(this.keyId, 'hex'), nonce, ...text, cipher.getAuthTag()]);
+  }
+
+  open(id: string, field: string, sealed: Uint8Array): Buffer {
+    const bytes = Buffer.from(sealed.buffer, sealed.byteOffset, sealed.length);
+    if (bytes[0] === PLAIN) return bytes.subarray(1);
+    if (bytes[0] !== AES_256_GCM || bytes.length < TEXT_AT + TAG_BYTES) throw new Damaged(`${field} is damaged`);
+    const problem = this.problemWith(bytes.toString('hex', 1, NONCE_AT));
+    if (problem) throw new WrongKey(problem);
+    const decipher = createDecipheriv('aes-256-gcm', this.#keyFor(id), bytes.subarray(NONCE_AT, TEXT_AT));
+    decipher.setAAD(Buffer.from(field)).setAuthTag(bytes.subarray(-TAG_BYTES));
+    const text = decipher.update(bytes.subarray(TEXT_AT, -TAG_BYTES));
+    try {
+      decipher.final();
+    } catch {
+      throw new Damaged(`${field} was changed after it was encrypted`);
+    }
+    return text;
+  }
+
+  #keyFor(id: string): Buffer {
+    return createHmac('sha256', this.#master as Buffer)
+      .update(id)
+      .digest();
+  }
+}

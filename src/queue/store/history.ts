@@ -1,0 +1,26 @@
+import type { AttemptRecord } from '../contract.ts';
+import type { HistoryEntry } from './store.ts';
+
+const KEEP_FIRST = 5;
+const KEEP_LAST = 45;
+const MESSAGE_CHARS = 400;
+
+/** Adds attempts that follow the first `made`. A long history loses its middle: how it began and ended say the most. */
+export function extendHistory(
+  history: readonly HistoryEntry[],
+  made: number,
+  attempts: readonly AttemptRecord[],
+): HistoryEntry[] {
+  const all = history.concat(
+    attempts.map(({ at, durationMs, status, error, message }, index) => ({
+      number: made + index + 1,
+      at,
+      durationMs: Math.round(durationMs),
+      status,
+      error,
+      message: message?.slice(0, MESSAGE_CHARS) ?? null,
+    })),
+  );
+  all.splice(KEEP_FIRST, all.length - KEEP_FIRST - KEEP_LAST);
+  return all;
+}

@@ -1,0 +1,12 @@
+import type { StoreSettings } from '../contract.ts';
+import { PostgresDatabase } from '../postgres/database.ts';
+import { sqlitePath } from '../presence.ts';
+import { sqlStore } from '../sql/store.ts';
+import { sqliteStore } from '../sqlite/client.ts';
+import type { Store } from './store.ts';
+
+/** Touches nothing yet: each store loads its driver and connects on first use. */
+export function openStore({ url, queue }: StoreSettings, sqliteThread?: URL): Store {
+  const path = sqlitePath(url);
+  return path === undefined ? sqlStore(new PostgresDatabase(url), queue) : sqliteStore({ path, queue }, sqliteThread);
+}

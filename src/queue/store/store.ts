@@ -1,0 +1,133 @@
+import type { Acceptance, AttemptRecord } from '../contract.ts';
+
+export const STATUSES = ['pending', 'delivered', 'dead'] as const;
+export type Status = (typeof STATUSES)[number];
+export type Category = 'permanent' | 'exhausted';
+
+export interface HistoryEntry extends AttemptRecord {
+  /** As sent in `X-Retry-Attempt`. */
+  readonly number: number;
+}
+
+export interface NewDelivery {
+  readonly id: string;
+  readonly retryId: string;
+  readonly lane: string;
+  readonly destination: string;
+  readonly host: string;
+  readonly method: string;
+  readonly bodyBytes: number;
+  readonly attempts: number;
+  readonly history: readonly HistoryEntry[];
+  readonly delayMs: number;
+  /** The sealed request. The store may take these buffers over. */
+  readonly parts: readonly Uint8Array[];
+  readonly dedupe: { readonly scope: string; readonly bodyDigest: string; readonly ttlMs: number } | null;
+}
+
+export type Insertion = Exclude<Acceptance, { kind: 'unavailable' }> | { readonly kind: 'full' };
+
+export interface Lease {
+  readonly id: string;
+  /** New with every claim, so that an owner that was taken for dead can change nothing. */
+  readonly token: string;
+}
+
+export interface Claimed extends Lease {
+  readonly retryId: string;
+  readonly lane: string;
+  readonly destination: string;
+  readonly host: string;
+  readonly bodyBytes: number;
+  /** How many waits of the schedule are spent. */
+  readonly step: number;
+  readonly attempts: number;
+  readonly history: readonly HistoryEntry[];
+  /** Since it was accepted or last replayed. */
+  readonly ageMs: number;
+  readonly firstPart: Uint8Array | null;
+}
+
+export interface Outcome extends Lease {
+  readonly status: Status;
+  readonly category: Category | null;
+  /** Until the next attempt. Null keeps a pending delivery's place in its lane. */
+  readonly delayMs: number | null;
+  readonly step: number;
+  readonly attempts: number;
+  readonly history: readonly HistoryEntry[];
+  /** Sealed. Null keeps the one before. */
+  readonly response: Uint8Array | null;
+}
+
+export interface Want {
+  readonly lane: string;
+  readonly count: number;
+}
+
+export interface LaneHead {
+  readonly lane: string;
+  /** Negative when overdue. */
+  readonly dueInMs: number;
+}
+
+export interface Delivery {
+  readonly id: string;
+  readonly retryId: string;
+  readonly status: Status;
+  readonly category: Category | null;
+  readonly destination: string;
+  readonly host: string;
+  readonly method: string;
+  readonly bodyBytes: number;
+  readonly attempts: number;
+  readonly history: readonly HistoryEntry[];
+  readonly createdAt: number;
+  /** When it took on its present status. */
+  readonly statusAt: number;
+  readonly dueAt: number | null;
+  readonly replayedAt: number | null;
+}
+
+export interface Filter {
+  readonly status?: Status | undefined;
+  readonly destination?: string | undefined;
+  /** Unix milliseconds, compared with `statusAt`. */
+  readonly since?: number | undefined;
+}
+
+export interface Counts extends Readonly<Record<Status, number>> {
+  readonly oldestPendingAgeMs: number;
+}
+
+/**
+ * One queue in one database. Each method is one transaction, and settles in bounded time. It connects on first use and
+ * again after a failure. Waits go in and come out as durations, so that only the database's clock ever counts.
+ */
+export interface Store {
+  /** Durable once it resolves. The results are in the order of `deliveries`. */
+  insert(deliveries: readonly NewDelivery[], maxPending: number): Promise<Insertion[]>;
+
+  /** Frees what dead workers held. False means that another process has this queue to itself for now. */
+  recover(): Promise<boolean>;
+  /** The lanes that have unclaimed deliveries, in order of name. */
+  lanes(after: string, limit: number): Promise<LaneHead[]>;
+  /** Leases due deliveries, longest due first. `heads` tells when each of those lanes next has one. */
+  claim(wants: readonly Want[], leaseMs: number): Promise<{ claimed: Claimed[]; heads: LaneHead[] }>;
+  renew(leases: readonly Lease[], leaseMs: number): Promise<void>;
+  /** Returns the ids whose leases still held; the other outcomes are dropped. */
+  settle(outcomes: readonly Outcome[]): Promise<string[]>;
+  part(id: string, index: number): Promise<Uint8Array | undefined>;
+  /** Deletes up to `limit` of each kind of expired row, and says whether there may be more. */
+  prune(keepDeliveredMs: number, keepDeadMs: number, limit: number): Promise<boolean>;
+
+  counts(): Promise<Counts>;
+  /** Newest first, starting below the id `before`. */
+  list(filter: Filter, before: string | undefined, limit: number): Promise<Delivery[]>;
+  find(id: string): Promise<(Delivery & { readonly response: Uint8Array | null }) | undefined>;
+  /** These two return the ids that they changed. With `only`, they pass over deliveries of any other status. */
+  replay(ids: readonly string[], only?: Status): Promise<string[]>;
+  discard(ids: readonly string[], only?: Status): Promise<string[]>;
+
+  close(): Promise<void>;
+}

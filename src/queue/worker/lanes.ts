@@ -1,0 +1,136 @@
+import type { Clock } from '../../clock.ts';
+import type { Want } from '../store/store.ts';
+import { GRACE_MS } from './schedule.ts';
+
+export const SLOTS = 256;
+/** The slots beyond these serve only the first attempt of a host that is not known to be failing. */
+const SHARED_SLOTS = 192;
+const MIN_WINDOW = 4;
+const MAX_WINDOW = 64;
+const MAX_LANES = 10_000;
+const NEVER = Number.POSITIVE_INFINITY;
+
+/** What this process knows of one host's deliveries. */
+export class Lane {
+  readonly name: string;
+  dueAt = NEVER;
+  pausedUntil = 0;
+  active = 0;
+  /** Attempts at once. It grows only with answers, so a host that hangs from the start holds few slots. */
+  window = MIN_WINDOW;
+  last: 'answered' | 'failed' | undefined;
+  stuckSince: number | undefined;
+  usedAt = 0;
+
+  constructor(name: string) {
+    this.name = name;
+  }
+
+  answered(): void {
+    this.last = 'answered';
+    this.stuckSince = undefined;
+    this.window = Math.min(MAX_WINDOW, this.window + 1);
+  }
+
+  failed(now: number): void {
+    this.last = 'failed';
+    this.stuckSince ??= now;
+    this.window = Math.max(MIN_WINDOW, this.window >> 1);
+  }
+}
+
+/** Decides whose turn it is. All of this is a cache: the survey of the store finds again whatever is dropped here. */
+export class Lanes {
+  readonly #clock: Clock;
+  readonly #all = new Map<string, Lane>();
+  /** Lanes with work, the one served longest ago first. */
+  readonly #line = new Set<Lane>();
+  #active = 0;
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  /** Notes that a lane has a delivery due. False if there is no room to remember it yet. */
+  wake(name: string, inMs: number): boolean {
+    const lane = this.#all.get(name) ?? this.#add(name);
+    if (!lane) return false;
+    lane.dueAt = Math.min(lane.dueAt, this.#clock.now() + inMs);
+    this.#line.add(lane);
+    return true;
+  }
+
+  /** What to claim now, and when to ask again if nothing finishes or arrives before then. */
+  plan(): { wants: Want[]; againInMs: number } {
+    const now = this.#clock.now();
+    const wants: Want[] = [];
+    let taken = this.#active;
+    let againAt = NEVER;
+    for (const lane of this.#line) {
+      if (taken >= SLOTS) break;
+      const readyAt = Math.max(lane.dueAt, lane.pausedUntil);
+      if (readyAt > now) {
+        againAt = Math.min(againAt, readyAt);
+        continue;
+      }
+      const reserved = lane.active === 0 && lane.last !== 'failed' ? 1 : 0;
+      const count = Math.max(reserved, Math.min(lane.window - lane.active, SHARED_SLOTS - taken));
+      if (count === 0) continue;
+      wants.push({ lane: lane.name, count });
+      taken += count;
+      // The claim says when the lane is next due, which puts it at the back of the line.
+      lane.dueAt = NEVER;
+      this.#line.delete(lane);
+    }
+    return { wants, againInMs: againAt - now };
+  }
+
+  enter(name: string): Lane {
+    const lane = this.#all.get(name) ?? new Lane(name);
+    this.#all.set(name, lane);
+    lane.active++;
+    this.#active++;
+    return lane;
+  }
+
+  leave(lane: Lane): void {
+    lane.active--;
+    this.#active--;
+    lane.usedAt = this.#clock.now();
+    // With more hosts than room, a lane gives up its place after each turn, so that the rest get theirs.
+    if (this.#all.size >= MAX_LANES && lane.active === 0) this.#drop(lane);
+  }
+
+  /**
+   * Leaves a held host's backlog alone. It is still looked at now and then, so that deliveries can expire and a new config
+   * can take effect: once a second, or less often when that would come to more than 50 lanes a second.
+   */
+  pause(lane: Lane, retryInMs: number): void {
+    const longest = Math.max(1000, 20 * this.#line.size);
+    lane.pausedUntil = this.#clock.now() + Math.min(Math.max(retryInMs, 10), longest);
+    lane.window = 1;
+  }
+
+  forgetIdle(): void {
+    const crowded = this.#all.size >= MAX_LANES;
+    const now = this.#clock.now();
+    for (const lane of this.#all.values()) {
+      if (lane.active > 0 || lane.dueAt <= now) continue;
+      const keepMs = lane.stuckSince === undefined ? 60_000 : 2 * GRACE_MS;
+      if (crowded || now - lane.usedAt > keepMs) this.#drop(lane);
+    }
+  }
+
+  #add(name: string): Lane | undefined {
+    if (this.#all.size >= MAX_LANES) return undefined;
+    const lane = new Lane(name);
+    lane.usedAt = this.#clock.now();
+    this.#all.set(name, lane);
+    return lane;
+  }
+
+  #drop(lane: Lane): void {
+    this.#all.delete(lane.name);
+    this.#line.delete(lane);
+  }
+}

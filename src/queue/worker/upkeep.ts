@@ -1,0 +1,122 @@
+import { Alarm } from '../alarm.ts';
+import type { Context } from '../context.ts';
+import type { QueueGauges } from '../contract.ts';
+import { mayHoldWork } from '../presence.ts';
+import { keyIdOfLane } from '../store/parts.ts';
+import { Chore } from './chore.ts';
+import { LEASE_MS, type Worker } from './worker.ts';
+
+const TICK_MS = 1000;
+const RENEW_MS = 5000;
+const PRUNE_MS = 5000;
+/** Between the pages of a long job, so that calls that wait to be stored get in. */
+const BREATH_MS = 20;
+const PAGE = 1000;
+
+/** The worker's background: leases, the search for due work, the gauges, and retention. */
+export class Upkeep {
+  readonly #context: Context;
+  readonly #worker: Worker;
+  readonly #storeAlarm: Alarm;
+  readonly #pruneAlarm: Alarm;
+  readonly #keyAlarm: Alarm;
+  readonly #ticker: Chore;
+  readonly #chores: Chore[];
+  #counts: { readonly gauges: QueueGauges; readonly at: number } | undefined;
+  #role: 'unknown' | 'working' | 'standby' = 'unknown';
+  #renewAt = 0;
+  #cursor = '';
+  #hurried = false;
+
+  constructor(context: Context, worker: Worker) {
+    const { clock } = context;
+    this.#context = context;
+    this.#worker = worker;
+    this.#storeAlarm = new Alarm(context, 'cannot read the store', 'the store is back');
+    this.#pruneAlarm = new Alarm(context, 'cannot delete old deliveries', 'deleting old deliveries again');
+    this.#keyAlarm = new Alarm(context, 'deliveries are waiting for their encryption key', '');
+    this.#ticker = new Chore(clock, () => this.#tick());
+    this.#chores = [this.#ticker, new Chore(clock, () => this.#prune())];
+    for (const chore of this.#chores) void chore.run();
+  }
+
+  gauges(): QueueGauges | undefined {
+    if (!this.#counts) return undefined;
+    const { pending, dead, oldestPendingAgeMs } = this.#counts.gauges;
+    // The backlog goes on ageing while the store cannot be read, and an alert on it should fire.
+    const sinceMs = pending > 0 ? this.#context.clock.now() - this.#counts.at : 0;
+    return { pending, dead, oldestPendingAgeMs: oldestPendingAgeMs + sinceMs };
+  }
+
+  /** Looks at the store now rather than on the next tick. */
+  hurry(): void {
+    void this.#ticker.run();
+  }
+
+  /** The first delivery may just have created the store. */
+  noteStored(): void {
+    if (!this.#hurried) this.hurry();
+    this.#hurried = true;
+  }
+
+  stop(): void {
+    for (const chore of this.#chores) chore.stop();
+  }
+
+  async #tick(): Promise<number> {
+    const { store, clock } = this.#context;
+    try {
+      this.#counts = { gauges: await store.counts(), at: clock.now() };
+      if (this.#role !== 'working' || clock.now() >= this.#renewAt) await this.#keepLeases();
+      const more = this.#role === 'working' && (await this.#survey());
+      this.#worker.enable(this.#role === 'working');
+      this.#storeAlarm.clear();
+      return more ? 5 * BREATH_MS : TICK_MS;
+    } catch (error) {
+      this.#storeAlarm.raise(error);
+      return TICK_MS;
+    }
+  }
+
+  async #keepLeases(): Promise<void> {
+    const { store, clock, settings, log } = this.#context;
+    if (!mayHoldWork(settings)) return;
+    const leases = this.#worker.leases();
+    // Renewal comes first, so that after a stall this process does not take its own work for a dead worker's.
+    if (leases.length > 0) await store.renew(leases, LEASE_MS);
+    const role = (await store.recover()) ? 'working' : 'standby';
+    if (role !== this.#role && role === 'standby') {
+      log.warn('another process is delivering from this SQLite file; this one stores calls, and takes over if it ends');
+    } else if (role !== this.#role && this.#role === 'standby') log.info('taking over the delivering');
+    this.#role = role;
+    this.#renewAt = clock.now() + RENEW_MS;
+    this.#worker.lanes.forgetIdle();
+  }
+
+  /** Finds work that this process did not add itself, a page of lanes at a time. Says whether more pages follow. */
+  async #survey(): Promise<boolean> {
+    const { store, cipher } = this.#context;
+    const heads = await store.lanes(this.#cursor, PAGE);
+    for (const { lane, dueInMs } of heads) {
+      const problem = cipher.problemWith(keyIdOfLane(lane));
+      if (problem) this.#keyAlarm.raise(`a pending delivery is ${problem}`);
+      else if (!this.#worker.wake(lane, dueInMs)) return true;
+      this.#cursor = lane;
+    }
+    if (heads.length < PAGE) this.#cursor = '';
+    return heads.length === PAGE;
+  }
+
+  async #prune(): Promise<number> {
+    const { store, settings } = this.#context;
+    if (this.#role !== 'working') return PRUNE_MS;
+    try {
+      const more = await store.prune(settings.keepDelivered, settings.keepDead, PAGE);
+      this.#pruneAlarm.clear();
+      return more ? BREATH_MS : PRUNE_MS;
+    } catch (error) {
+      this.#pruneAlarm.raise(error);
+      return PRUNE_MS;
+    }
+  }
+}
