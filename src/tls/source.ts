@@ -1,0 +1,5 @@
+/** A file that the config names, already read. `path` is for messages. */
+export interface Source {
+  readonly path: string;
+  readonly bytes: Buffer;
+}
