@@ -23,7 +23,6 @@ const RETRANSMISSION = { timeout: 1000, tries: 4 };
 const GRACE_MS = { 4: 500, 6: 100 };
 const PARTIAL_TTL_MS = 5000;
 const MAX_PER_FAMILY = 16;
-const MAX_NAME_LENGTH = 253;
 const ASK_THE_NEXT_SERVER = ['ESERVFAIL', 'EREFUSED', 'ENOTIMP'];
 
 export function dnsError(code: string): Error {
@@ -64,7 +63,7 @@ export class ServerQuery implements Query {
   }
 
   async #search(candidates: readonly string[]): Promise<Answer> {
-    for (const name of candidates.filter(({ length }) => length <= MAX_NAME_LENGTH)) {
+    for (const name of candidates) {
       const replies = await this.#askBoth(name);
       const answers = replies.filter((reply) => typeof reply !== 'string');
       const fault = replies.find((reply): reply is string => typeof reply === 'string' && !isAbsence(reply));

@@ -3,7 +3,14 @@ import type { Clock } from '../clock.ts';
 import { Failure } from '../failure.ts';
 import { type Answer, codeOf, type Query, ServerQuery } from './dns-query.ts';
 import { NEEDS_PLATFORM_RESOLVER, platformQuery } from './platform-dns.ts';
-import { type DnsSetup, SystemDns, type SystemFiles, searchCandidates, withoutRootDot } from './system-dns.ts';
+import {
+  type DnsSetup,
+  isDnsName,
+  SystemDns,
+  type SystemFiles,
+  searchCandidates,
+  withoutRootDot,
+} from './system-dns.ts';
 
 export interface DnsSettings {
   readonly hosts: ReadonlyMap<string, readonly string[]>;
@@ -22,7 +29,6 @@ export const MAX_PENDING = 1024;
 export const MAX_TTL_MS = 60_000;
 
 const UNIX_FILES: SystemFiles = { hosts: '/etc/hosts', resolvConf: '/etc/resolv.conf' };
-const HOST_NAME = /^(?=.{1,253}\.?$)[\w-]{1,63}(\.[\w-]{1,63})*\.?$/;
 
 const CAUSES: Readonly<Record<string, string>> = {
   ENOTFOUND: 'the name has no address',
@@ -77,7 +83,7 @@ export class Resolver {
     if (listed?.length) return interleave(listed);
     const cached = this.#cache.get(host);
     if (cached && cached.expires > this.#clock.now()) return cached.addresses;
-    if (!HOST_NAME.test(host)) throw failure(host, 'EBADNAME');
+    if (!isDnsName(name)) throw failure(host, 'EBADNAME');
     const outcome = await this.#wait(host, this.#pending.get(host) ?? this.#start(host), timeoutMs);
     if (outcome instanceof Failure) throw outcome;
     return outcome;

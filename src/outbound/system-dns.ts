@@ -24,6 +24,11 @@ export function withoutRootDot(name: string): string {
   return name.endsWith('.') ? name.slice(0, -1) : name;
 }
 
+/** RFC 1035's lengths. Underscores are let through, as service names have them. */
+export function isDnsName(name: string): boolean {
+  return name.length <= 253 && /^[\w-]{1,63}(\.[\w-]{1,63})*$/.test(name);
+}
+
 function rows(text: string): string[][] {
   return text.split('\n').map((line) =>
     line
@@ -65,7 +70,7 @@ function parseResolvConf(text: string): Omit<DnsSetup, 'hosts'> {
 /** The names to ask for, in the order that the C library would. */
 export function searchCandidates(host: string, { search, ndots }: DnsSetup): string[] {
   if (host.endsWith('.')) return [withoutRootDot(host)];
-  const searched = search.map((domain) => `${host}.${domain}`);
+  const searched = search.map((domain) => `${host}.${domain}`).filter(isDnsName);
   return host.split('.').length > ndots ? [host, ...searched] : [...searched, host];
 }
 
