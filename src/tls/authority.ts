@@ -93,7 +93,7 @@ export async function loadAuthority(cert: Source, key: Source, clock: Clock): Pr
 
   async function contextFor(name: string): Promise<SecureContext> {
     const host = name.toLowerCase().replace(/\.$/, '');
-    if (!HOST_NAME.test(host) && isIP(host) === 0) {
+    if (!HOST_NAME.test(host) && (isIP(host) === 0 || host.includes('%'))) {
       throw new Error(`no certificate can be issued for ${JSON.stringify(name)}: it is not a host name or an address`);
     }
     const now = clock.wall();
