@@ -13,14 +13,12 @@ const NO_TABLE = '42P01';
 /** "postern" in ASCII. */
 const MIGRATION_LOCK = '31647739056321134';
 
-/**
- * Settings are local to the transaction, so that they hold behind a pooler. The planner is kept to indexes because a
- * queue can go from empty to huge between two runs of ANALYZE.
- */
+/** The planner is kept to walking indexes, because a queue can go from empty to huge between two runs of ANALYZE. */
+const PLANNER = ['enable_seqscan', 'enable_bitmapscan', 'enable_mergejoin', 'enable_hashjoin', 'enable_sort', 'jit'];
+/** Settings are local to the transaction, so that they hold behind a pooler. */
 const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED;
   SELECT set_config('statement_timeout', '8s', true), set_config('idle_in_transaction_session_timeout', '8s', true),
-    set_config('enable_seqscan', 'off', true), set_config('enable_bitmapscan', 'off', true),
-    set_config('enable_mergejoin', 'off', true), set_config('enable_hashjoin', 'off', true), set_config('jit', 'off', true),
+    ${PLANNER.map((name) => `set_config('${name}', 'off', true)`)},
     CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END`;
 const VERSION_AND_CLOCK = `SELECT version, floor(extract(epoch FROM clock_timestamp()) * 1000)::bigint AS now
   FROM postern_schema`;

@@ -23,11 +23,11 @@ export async function list(
      ) AS ${name}`,
   );
   const rows = await tx.query<Row>(
-    `SELECT ${COLUMNS} FROM postern_deliveries
-     WHERE id IN (${walks.join(' UNION ALL ')} ORDER BY id DESC LIMIT :limit) ORDER BY id DESC`,
+    `SELECT ${COLUMNS} FROM (${walks.join(' UNION ALL ')} ORDER BY id DESC LIMIT :limit) AS page
+     JOIN postern_deliveries USING (id)`,
     { queue, before: before ?? '~', since: since ?? 0, destination: destination ?? null, limit },
   );
-  return rows.map((row) => ({ ...row, history: JSON.parse(row.history) }));
+  return rows.sort((a, b) => (a.id < b.id ? 1 : -1)).map((row) => ({ ...row, history: JSON.parse(row.history) }));
 }
 
 export async function find(tx: Transaction, queue: string, id: string): ReturnType<Store['find']> {

@@ -45,6 +45,8 @@ export class Lanes {
   readonly #all = new Map<string, Lane>();
   /** Lanes with work, the one served longest ago first. */
   readonly #line = new Set<Lane>();
+  /** Lanes with nothing due or under way, kept for what they know of their hosts. The first to go when room is short. */
+  readonly #idle = new Set<Lane>();
   #active = 0;
 
   constructor(clock: Clock) {
@@ -57,6 +59,7 @@ export class Lanes {
     if (!lane) return false;
     lane.dueAt = Math.min(lane.dueAt, this.#clock.now() + inMs);
     this.#line.add(lane);
+    this.#idle.delete(lane);
     return true;
   }
 
@@ -81,6 +84,7 @@ export class Lanes {
       // The claim says when the lane is next due, which puts it at the back of the line.
       lane.dueAt = NEVER;
       this.#line.delete(lane);
+      if (lane.active === 0) this.#idle.add(lane);
     }
     return { wants, againInMs: againAt - now };
   }
@@ -88,6 +92,7 @@ export class Lanes {
   enter(name: string): Lane {
     const lane = this.#all.get(name) ?? new Lane(name);
     this.#all.set(name, lane);
+    this.#idle.delete(lane);
     lane.active++;
     this.#active++;
     return lane;
@@ -97,8 +102,10 @@ export class Lanes {
     lane.active--;
     this.#active--;
     lane.usedAt = this.#clock.now();
-    // With more hosts than room, a lane gives up its place after each turn, so that the rest get theirs.
-    if (this.#all.size >= MAX_LANES && lane.active === 0) this.#drop(lane);
+    if (lane.active > 0) return;
+    if (!this.#line.has(lane)) this.#idle.add(lane);
+    // With more busy hosts than room, a lane gives up its place after each turn, so that the rest get theirs.
+    else if (this.#all.size - this.#idle.size >= MAX_LANES) this.#drop(lane);
   }
 
   /**
@@ -112,17 +119,16 @@ export class Lanes {
   }
 
   forgetIdle(): void {
-    const crowded = this.#all.size >= MAX_LANES;
-    const now = this.#clock.now();
-    for (const lane of this.#all.values()) {
-      if (lane.active > 0 || lane.dueAt <= now) continue;
-      const keepMs = lane.stuckSince === undefined ? 60_000 : 2 * GRACE_MS;
-      if (crowded || now - lane.usedAt > keepMs) this.#drop(lane);
-    }
+    const cutoff = this.#clock.now() - 2 * GRACE_MS;
+    for (const lane of this.#idle) if (lane.usedAt < cutoff) this.#drop(lane);
   }
 
   #add(name: string): Lane | undefined {
-    if (this.#all.size >= MAX_LANES) return undefined;
+    if (this.#all.size >= MAX_LANES) {
+      const [spare] = this.#idle;
+      if (!spare) return undefined;
+      this.#drop(spare);
+    }
     const lane = new Lane(name);
     lane.usedAt = this.#clock.now();
     this.#all.set(name, lane);
@@ -131,6 +137,7 @@ export class Lanes {
 
   #drop(lane: Lane): void {
     this.#all.delete(lane.name);
+    this.#idle.delete(lane);
     this.#line.delete(lane);
   }
 }
