@@ -7,6 +7,7 @@ import { extendHistory } from './store/history.ts';
 import { newDeliveryId } from './store/id.ts';
 import { laneName, sealRequest } from './store/parts.ts';
 import type { NewDelivery } from './store/store.ts';
+import { boundHint } from './worker/schedule.ts';
 
 /** A call that has waited this long for its turn is refused, so that a slow store cannot build up a line. */
 const PATIENCE_MS = 5000;
@@ -74,7 +75,7 @@ export class Intake {
   }
 
   #prepare({ envelope, destination, host, history, delayMs, dedupe }: Submission): NewDelivery {
-    const { cipher, clock } = this.#context;
+    const { cipher, clock, courier } = this.#context;
     const id = newDeliveryId(clock.wall());
     return {
       id,
@@ -86,7 +87,7 @@ export class Intake {
       bodyBytes: envelope.body.length,
       attempts: history.length,
       history: extendHistory([], 0, history),
-      delayMs,
+      delayMs: delayMs && boundHint(courier.scheduleFor(envelope), delayMs),
       parts: sealRequest(cipher, id, envelope),
       dedupe,
     };

@@ -88,6 +88,12 @@ describe('the schedule', () => {
     expect(await queue.records.show(id)).toMatchObject({ status: 'dead', category: 'permanent', attempts: 2 });
   });
 
+  test('does not let a hint from before the queue park a delivery for good', async () => {
+    const queue = await setUp(() => answer(200));
+    const [{ id }] = await queue.add(1, { delayMs: 1e30 });
+    expect(Date.parse((await queue.records.show(id)).next_attempt_at)).toBe(queue.clock.wall() + DAY);
+  });
+
   test('keeps all its attempts after a stop that outlasted its span, and under a rate limit', async () => {
     const before = await setUp(() => answer(503), { schedule: [MINUTE, MINUTE, MINUTE] });
     await before.add(20);

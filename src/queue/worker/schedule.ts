@@ -9,6 +9,11 @@ export function spanOf(schedule: readonly number[]): number {
   return schedule.reduce((sum, wait) => sum + wait, 0);
 }
 
+/** A receiver must not be able to park a delivery for years. */
+export function boundHint(schedule: readonly number[], hintMs: number): number {
+  return Math.min(hintMs, Math.max(spanOf(schedule), DAY_MS));
+}
+
 /**
  * The wait after a transient failure; undefined once the schedule is spent. A hint can only lengthen it: a receiver that
  * answers `Retry-After: 1` throughout an outage would otherwise use up days of schedule in seconds.
@@ -22,7 +27,7 @@ export function nextWait(
   const planned = schedule[step];
   if (planned === undefined) return undefined;
   const draw = random();
-  const hint = Math.min(hintMs ?? 0, Math.max(spanOf(schedule), DAY_MS));
+  const hint = boundHint(schedule, hintMs ?? 0);
   return Math.max(planned * (1 - JITTER + 2 * JITTER * draw), hint + draw * Math.min(hint * JITTER, 60_000));
 }
 
