@@ -11,6 +11,8 @@ export interface Clock {
   wall(): number;
   after(ms: number, action: () => void): Timer;
   cancel(timer: Timer | undefined): void;
+  /** Runs `action` once the current callback has returned. */
+  soon(action: () => void): void;
 }
 
 /** A uniform number in [0, 1). */
@@ -22,4 +24,5 @@ export const systemClock: Clock = {
   // Node keeps one list per distinct duration and rounds fractions down, which would end a wait early.
   after: (ms, action) => setTimeout(action, Math.ceil(ms)),
   cancel: (timer) => clearTimeout(timer as NodeJS.Timeout | undefined),
+  soon: (action) => process.nextTick(action),
 };

@@ -19,6 +19,10 @@ export class FakeClock implements Clock {
     return timer;
   }
 
+  soon(action: () => void) {
+    this.after(0, action);
+  }
+
   cancel(timer) {
     this.timers.delete(timer);
   }
