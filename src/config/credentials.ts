@@ -1,0 +1,30 @@
+import { asHeaderText, HEADER_VALUE } from '../headers.ts';
+import { readSource, secretIn } from './files.ts';
+
+/** A header from the `headers` setting. */
+export interface Credential {
+  readonly name: string;
+  readonly value: string;
+  readonly file: string | undefined;
+}
+
+export function credentialValue(secret: string): string {
+  const value = asHeaderText(secret);
+  if (HEADER_VALUE.test(value)) return value;
+  throw new Error('holds a line break or another control character, which a header cannot carry; remove it');
+}
+
+/** The same credentials as their files have them now, or undefined if none has changed. */
+export function rereadCredentials(credentials: readonly Credential[]): Credential[] | undefined {
+  const fresh = credentials.map((credential) => {
+    try {
+      return credential.file
+        ? { ...credential, value: credentialValue(secretIn(readSource(credential.file))) }
+        : credential;
+    } catch {
+      // The next reload reports what is wrong with the file; this call goes on with what it has.
+      return credential;
+    }
+  });
+  return fresh.some(({ value }, i) => value !== credentials[i]?.value) ? fresh : undefined;
+}

@@ -1,0 +1,161 @@
+import * as z from 'zod/mini';
+import { HEADER_NAME, HOP_BY_HOP } from '../headers.ts';
+import {
+  commaList,
+  decimal,
+  duration,
+  fileName,
+  flag,
+  list,
+  map,
+  oneOf,
+  optional,
+  parsed,
+  secret,
+  section,
+  setting,
+  whole,
+} from './values.ts';
+
+/** Headers that frame or route the request, or count attempts, are Postern's to write. */
+export function isSettableHeader(name: string): boolean {
+  const lower = name.toLowerCase();
+  const reserved = HOP_BY_HOP.has(lower) || ['host', 'content-length', 'expect', 'x-retry-attempt'].includes(lower);
+  return HEADER_NAME.test(name) && !reserved;
+}
+
+const headerName = parsed('the name of an end-to-end header, such as X-Retry-Id', (value) =>
+  isSettableHeader(value) ? value : undefined,
+);
+
+const statusRange = parsed('a status from 200 to 599, or a class such as 5xx', (value): number[] | undefined => {
+  if (/^[2-5]\d\d$/.test(value)) return [Number(value)];
+  return /^[2-5]xx$/i.test(value) ? Array.from({ length: 100 }, (_, i) => Number(value[0]) * 100 + i) : undefined;
+});
+
+export type KeySource = { readonly header: string } | { readonly json: readonly string[] };
+
+const keySource = parsed('header:NAME or json:PATH, such as json:data.messageId', (value): KeySource | undefined => {
+  const [, kind, name = ''] = /^(header|json):\s*(.+)$/.exec(value) ?? [];
+  if (kind === 'header') return HEADER_NAME.test(name) ? { header: name.toLowerCase() } : undefined;
+  return kind === 'json' ? { json: name.split('.') } : undefined;
+});
+
+const pin = parsed("sha256/ and the base64 of a public key's digest, as `postern probe` prints it", (value) => {
+  const digest = /^sha256\/{1,2}?([A-Za-z0-9+/]{43})=?$/.exec(value)?.[1];
+  return digest && `sha256/${digest}=`;
+});
+
+const trustFile = z.union([fileName, section({ file: fileName, passphrase: z.optional(secret) })], {
+  error: 'must be a file name, or { file: FILE, passphrase: SECRET }',
+});
+
+const tls = section({
+  upgrade: setting(flag, true, 'Send http:// calls over TLS. false sends them in cleartext.'),
+  trustPolicy: setting(
+    parsed('SYSTEM, ALL or CERTLIST', (value) => value),
+    'SYSTEM',
+    'SYSTEM, ALL or CERTLIST.',
+  ),
+  trustCerts: setting(commaList(trustFile), [], 'The certificate files that CERTLIST trusts.'),
+  minVersion: setting(oneOf('TLSv1.2', 'TLSv1.3'), 'TLSv1.2', 'The oldest TLS version to accept.'),
+  pins: setting(commaList(pin), [], "sha256/BASE64 digests; the leaf's public key must match one."),
+  client: optional(
+    section({ cert: fileName, key: z.optional(fileName), passphrase: z.optional(secret) }),
+    'The client certificate for mutual TLS.',
+  ),
+});
+
+const timeouts = section({
+  connect: setting(duration('1ms'), '5s', 'DNS, TCP and the TLS handshake together.'),
+  attempt: setting(duration('1ms'), '15s', 'One attempt until its response head; after that, silence in the body.'),
+  total: setting(duration('1ms'), '30s', 'All attempts and waits of a call, until the response head.'),
+});
+
+const rule = section({
+  status: optional(commaList(statusRange), 'The statuses that the rule covers; without it, 4xx and 5xx.'),
+  json: optional(map(parsed('text to match', (value) => value)), 'Fields of the response; * matches any text.'),
+  maxAttempts: whole(1, 1000),
+});
+
+const retry = section({
+  maxAttempts: setting(whole(1, 1000), 5, 'Attempts per call, the first included.'),
+  initialDelay: setting(duration('0s'), '500ms', 'The wait before the first retry.'),
+  multiplier: setting(decimal(1, 100), 2, 'How much each wait grows.'),
+  maxDelay: setting(duration('0s'), '30s', 'The longest wait, before jitter.'),
+  jitter: setting(
+    section({
+      min: setting(decimal(0, 10), 0.5, 'The least factor on a wait.'),
+      max: setting(decimal(0, 10), 1.5, 'The greatest factor on a wait.'),
+      plus: setting(duration('0s'), '0ms', 'Up to this much is added to a wait.'),
+    }),
+    {},
+    'Randomness that keeps callers from retrying in step.',
+  ),
+  statuses: setting(commaList(statusRange), [408, 429, '5xx'], 'The statuses to retry.'),
+  except: setting(commaList(statusRange), [501, 505], 'Statuses to take out of that list.'),
+  unsafe: setting(oneOf('always', 'keyed', 'never'), 'always', 'When to repeat a POST or PATCH that may have arrived.'),
+  idHeader: setting(headerName, 'X-Retry-Id', "The header that carries the call's id."),
+  rules: setting(list(rule), [], 'Attempt limits for particular responses. The first match wins.'),
+});
+
+const idempotency = section({
+  header: setting(
+    parsed('the name of an end-to-end header, or false', (value): string | false | undefined => {
+      if (value.toLowerCase() === 'false') return false;
+      return isSettableHeader(value) && !/^(true|yes|no|on|off)$/i.test(value) ? value : undefined;
+    }),
+    'Idempotency-Key',
+    'The header to add to POST and PATCH; false adds none.',
+  ),
+  from: setting(
+    commaList(keySource),
+    ['header:Idempotency-Key', 'header:X-Idempotency-Key'],
+    "Where the app's key is.",
+  ),
+  dedupe: setting(flag, false, "Send calls that share the app's key only once."),
+  ttl: setting(duration('1ms', '3650d'), '24h', 'How long a key is remembered.'),
+});
+
+export const policyShape = {
+  tls: setting(tls, {}, 'How receivers are reached and trusted.'),
+  timeouts: setting(timeouts, {}, 'Time limits.'),
+  retry: setting(retry, {}, 'What is retried, and when.'),
+  idempotency: setting(idempotency, {}, 'Keys that let a receiver, or Postern, spot a repeat.'),
+  breaker: setting(
+    section({
+      failures: setting(whole(0, 10_000), 10, 'Transient failures in a row that hold an endpoint; 0 disables.'),
+      maxWait: setting(duration('0s'), '10s', 'How long a call is held; 0s fails fast.'),
+    }),
+    {},
+    'Holds calls while a receiver is down.',
+  ),
+  rateLimit: optional(
+    section({ perSecond: decimal(0.001, 1e6), burst: z.optional(whole(1)) }),
+    'Attempts a second, per host. burst defaults to perSecond.',
+  ),
+  maxConnections: setting(whole(1, 65_535), 256, 'Attempts under way at once, per host.'),
+  headers: setting(map(z.nullable(secret)), {}, 'Headers to set on every attempt.'),
+  signing: optional(section({ secrets: list(secret) }), 'Standard Webhooks secrets: whsec_ or whsk_.'),
+  split: optional(
+    section({
+      array: parsed('a field such as events, or "" for a top-level array', (value) => (value ? value.split('.') : [])),
+    }),
+    'The JSON array to halve on a 413.',
+  ),
+  delivery: setting(
+    section({
+      mode: setting(oneOf('sync', 'async', 'fallback'), 'sync', 'Whether calls are stored and delivered later.'),
+      schedule: setting(
+        commaList(duration('1ms', '365d')),
+        ['5s', '5m', '30m', '2h', '5h', '10h', '14h', '20h', '24h'],
+        "The waits between a stored call's attempts.",
+      ),
+    }),
+    {},
+    'Durable delivery.',
+  ),
+};
+
+export const policySchema = section(policyShape);
+export type PolicySettings = z.output<typeof policySchema>;

@@ -1,0 +1,105 @@
+import { readIdentity } from '../tls/identity.ts';
+import { type ProfileParts, TlsProfile, type TrustPolicy } from '../tls/profile.ts';
+import type { SystemStore } from '../tls/system-store.ts';
+import { readTrustFile } from '../tls/trust-file.ts';
+import type { LoadContext } from './context.ts';
+import type { PolicySettings } from './policy-schema.ts';
+import type { Path } from './problems.ts';
+
+type TlsSettings = PolicySettings['tls'];
+const TRUST_POLICIES: readonly TrustPolicy[] = ['SYSTEM', 'ALL', 'CERTLIST'];
+
+export function trustPolicyOf({ trustPolicy }: TlsSettings): TrustPolicy {
+  return TRUST_POLICIES.find((policy) => policy === trustPolicy.toUpperCase()) ?? 'SYSTEM';
+}
+
+/** Builds TLS profiles from settings. Destinations with the same settings share one, and so one `SecureContext`. */
+export class Profiles {
+  readonly #built = new Map<string, TlsProfile>();
+  readonly #context: LoadContext;
+  readonly #system: SystemStore;
+
+  constructor(context: LoadContext, system: SystemStore) {
+    this.#context = context;
+    this.#system = system;
+  }
+
+  async of(settings: TlsSettings, path: Path): Promise<TlsProfile> {
+    const trustPolicy = trustPolicyOf(settings);
+    this.#check(settings, trustPolicy, path);
+    const key = JSON.stringify(settings);
+    const profile = this.#built.get(key) ?? (await this.#build(settings, trustPolicy, path));
+    this.#built.set(key, profile);
+    return profile;
+  }
+
+  #check(settings: TlsSettings, trustPolicy: TrustPolicy, path: Path): void {
+    const context = this.#context;
+    const at = [...path, 'trustPolicy'];
+    if (trustPolicy !== settings.trustPolicy.toUpperCase()) {
+      context.warn(
+        at,
+        `unknown trust policy ${JSON.stringify(settings.trustPolicy)} behaves as SYSTEM; write SYSTEM, ALL or CERTLIST`,
+      );
+    }
+    if (trustPolicy === 'ALL' && settings.pins.length === 0) {
+      context.warn(
+        at,
+        'ALL verifies no certificate, so anyone on the path can read and change calls; prefer CERTLIST or add pins',
+      );
+    } else if (trustPolicy === 'ALL') {
+      context.warn(at, 'ALL verifies no chain, name or expiry, which leaves only the pins; prefer CERTLIST');
+    }
+    if (trustPolicy === 'CERTLIST' && settings.trustCerts.length === 0) {
+      context.fail(at, 'CERTLIST needs at least one file in tls.trustCerts; list the CA that signs the receiver');
+    }
+  }
+
+  async #build(settings: TlsSettings, trustPolicy: TrustPolicy, path: Path): Promise<TlsProfile> {
+    const listed = await this.#listed(settings, path);
+    const trust: Record<TrustPolicy, Pick<ProfileParts, 'roots' | 'rootsFrom'>> = {
+      SYSTEM: { roots: () => this.#system.roots(), rootsFrom: this.#system.description },
+      CERTLIST: { roots: () => listed, rootsFrom: 'tls.trustCerts' },
+      ALL: { roots: () => [], rootsFrom: 'nothing' },
+    };
+    const { minVersion, pins } = settings;
+    return new TlsProfile({
+      trustPolicy,
+      ...trust[trustPolicy],
+      minVersion,
+      pins,
+      identity: await this.#identity(settings, path),
+    });
+  }
+
+  async #listed({ trustCerts }: TlsSettings, path: Path): Promise<string[]> {
+    const context = this.#context;
+    const pems: string[] = [];
+    for (const [i, entry] of trustCerts.entries()) {
+      const { file, passphrase } = typeof entry === 'string' ? { file: entry, passphrase: undefined } : entry;
+      const at = [...path, 'trustCerts', i];
+      await context.attempt(at, async () => {
+        const certificates = await readTrustFile(context.read(file), passphrase && context.secret(passphrase));
+        context.noteExpiry(at, 'trust', file, certificates);
+        pems.push(...certificates.map(String));
+      });
+    }
+    return pems;
+  }
+
+  async #identity({ client }: TlsSettings, path: Path): Promise<ProfileParts['identity']> {
+    if (!client) return undefined;
+    const context = this.#context;
+    const at = [...path, 'client'];
+    return context.attempt(at, async () => {
+      const key = client.key === undefined ? undefined : context.read(client.key);
+      const identity = await readIdentity(
+        context.read(client.cert),
+        key,
+        client.passphrase && context.secret(client.passphrase),
+      );
+      context.noteExpiry(at, 'client', client.cert, [identity.leaf]);
+      return identity;
+    });
+  }
+}

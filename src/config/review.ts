@@ -1,0 +1,108 @@
+/** Checks that span several keys, and warnings about settings that are valid but unlikely to be what was meant. */
+import { isLoopback } from '../authority.ts';
+import { storeUrlProblem } from '../queue/presence.ts';
+import type { LoadContext } from './context.ts';
+import type { HostPattern } from './hosts.ts';
+import type { PolicySettings } from './policy-schema.ts';
+import type { Path } from './problems.ts';
+import { trustPolicyOf } from './profiles.ts';
+import type { Settings } from './schema.ts';
+
+function covers(wide: HostPattern, narrow: HostPattern): boolean {
+  const host = wide.wildcard ? narrow.host.endsWith(wide.host) : !narrow.wildcard && wide.host === narrow.host;
+  return host && (wide.port === undefined || wide.port === narrow.port);
+}
+
+function reviewDestinations({ destinations }: Settings, context: LoadContext): void {
+  const names = new Set(['default']);
+  for (const [i, { name, hosts, pathPrefix = '' }] of destinations.entries()) {
+    if (names.has(name)) context.fail(['destinations', i, 'name'], `"${name}" is already taken; choose another name`);
+    names.add(name);
+    if (hosts.length === 0) context.fail(['destinations', i, 'hosts'], 'is empty; list at least one host');
+    const shadow = destinations.find(
+      (other, j) =>
+        j < i &&
+        hosts.every((host) => other.hosts.some((wide) => covers(wide, host))) &&
+        pathPrefix.startsWith(other.pathPrefix ?? ''),
+    );
+    if (shadow && hosts.length > 0) {
+      context.warn(
+        ['destinations', i, 'name'],
+        `"${name}" can never match, because "${shadow.name}" takes its calls first; move it above that`,
+      );
+    }
+  }
+}
+
+function reviewPolicies({ defaults, destinations, egress }: Settings, context: LoadContext): void {
+  if (egress.allowHosts.length === 0) {
+    const fix = 'move it to a destination, or set egress.allowHosts';
+    if (Object.keys(defaults.headers).length > 0)
+      context.warn(['defaults', 'headers'], `any URL that the app calls would receive these headers; ${fix}`);
+    if (defaults.tls.client)
+      context.warn(
+        ['defaults', 'tls', 'client'],
+        `any URL that the app calls would see this client certificate; ${fix}`,
+      );
+  }
+  const all: [PolicySettings, Path][] = [
+    [defaults, ['defaults']],
+    ...destinations.map((each, i): [PolicySettings, Path] => [each, ['destinations', i]]),
+  ];
+  const listOf = ({ tls }: PolicySettings): string => JSON.stringify(tls.trustCerts);
+  const used = new Set(all.filter(([{ tls }]) => trustPolicyOf(tls) === 'CERTLIST').map(([policy]) => listOf(policy)));
+  for (const [policy, path] of all) {
+    const { tls, idempotency } = policy;
+    if (tls.trustCerts.length > 0 && !used.has(listOf(policy))) {
+      context.warn(
+        [...path, 'tls', 'trustCerts'],
+        'is used only by CERTLIST; set tls.trustPolicy: CERTLIST, or remove it',
+      );
+    }
+    if (!tls.upgrade && (tls.pins.length > 0 || tls.client)) {
+      context.warn(
+        [...path, 'tls', 'upgrade'],
+        'http:// calls go out in cleartext, without the pins or client certificate; remove it',
+      );
+    }
+    if (idempotency.dedupe && idempotency.from.length === 0) {
+      context.warn(
+        [...path, 'idempotency', 'dedupe'],
+        "needs the app's key, and idempotency.from is empty; say where the key is",
+      );
+    }
+  }
+}
+
+export function review(settings: Settings, context: LoadContext): void {
+  const { proxy, limits, store } = settings;
+  if (!isLoopback(proxy.listen.host) && proxy.token === undefined) {
+    context.fail(
+      ['proxy', 'listen'],
+      'off loopback, anyone who can reach the port could send calls; set proxy.token, or listen on 127.0.0.1',
+    );
+  }
+  const taken = new Map<number, { name: string; host: string }>();
+  for (const name of ['proxy', 'metrics', ...(settings.admin.token ? ['admin' as const] : [])] as const) {
+    const { host, port } = settings[name].listen;
+    const other = taken.get(port);
+    if (
+      port !== 0 &&
+      other &&
+      (other.host === host || [host, other.host].some((each) => each === '0.0.0.0' || each === '::'))
+    ) {
+      context.fail([name, 'listen'], `port ${port} is also that of ${other.name}.listen; give each its own`);
+    }
+    taken.set(port, { name, host });
+  }
+  if (limits.maxBody > limits.maxBuffered) {
+    context.warn(
+      ['limits', 'maxBuffered'],
+      'is below limits.maxBody, so it is also the largest body; lower maxBody to match',
+    );
+  }
+  const urlProblem = storeUrlProblem(store.url);
+  if (urlProblem) context.fail(['store', 'url'], urlProblem);
+  reviewDestinations(settings, context);
+  reviewPolicies(settings, context);
+}
