@@ -1,0 +1,157 @@
+import type { Dispatcher } from 'undici';
+import type { Clock, Timer } from '../clock.ts';
+import type { Route } from '../config/router.ts';
+import { Failure } from '../failure.ts';
+import type { HeaderList } from '../headers.ts';
+import { Answer, type BodySource } from './answer.ts';
+import { toFailure } from './errors.ts';
+import type { Connection, Pools } from './pools.ts';
+
+export interface AttemptListener {
+  /** The response's head has arrived. */
+  answered(answer: Answer): void;
+  /** There will be no response. `stale` means that a kept-alive connection was closed under the request. */
+  failed(failure: Failure, stale: boolean): void;
+}
+
+/** An app that stops reading gets this long, or `timeouts.attempt` if that is more. */
+const STALLED_READER_MS = 60_000;
+const NO_TRAILERS: HeaderList = [];
+
+function textOf(raw: readonly (Buffer | string)[]): string[] {
+  const text: string[] = [];
+  for (const piece of raw) text.push(piece.toString('latin1'));
+  return text;
+}
+
+/**
+ * One request on one connection. It uses undici's plain callbacks, which alone give the raw header bytes and cost no
+ * stream or promise. undici can't abort a request that it has not started, so the time limits are kept here.
+ */
+export class Attempt implements Dispatcher.DispatchHandler, BodySource {
+  readonly #route: Route;
+  readonly #pools: Pools;
+  readonly #clock: Clock;
+  readonly #listener: AttemptListener;
+  readonly #slot: { release(): void };
+  #connection: Connection | undefined;
+  #timer: Timer | undefined;
+  #limit = 0;
+  #sent = false;
+  #responding = false;
+  #answer: Answer | undefined;
+  #resume: (() => void) | undefined;
+  #paused = false;
+  #progressAt = 0;
+
+  /** `slot` is released when the connection is free again, which can be long after the listener has its result. */
+  constructor(route: Route, pools: Pools, clock: Clock, listener: AttemptListener, slot: { release(): void }) {
+    this.#route = route;
+    this.#pools = pools;
+    this.#clock = clock;
+    this.#listener = listener;
+    this.#slot = slot;
+  }
+
+  start(method: string, path: string, headers: string[], body: Buffer, limitMs: number, fresh: boolean): void {
+    this.#limit = limitMs;
+    this.#timer = this.#clock.after(limitMs, () => this.#timeOut());
+    this.#connection = this.#pools.take(this.#route, fresh);
+    // Without `servername`, which a plain-HTTP client ignores, undici would parse the Host header on every request.
+    this.#connection.client.dispatch(
+      { method, path, headers, body, servername: 'unused' } as Dispatcher.DispatchOptions,
+      this,
+    );
+  }
+
+  /** Whether any of the request may have left. */
+  get sent(): boolean {
+    return this.#sent;
+  }
+
+  /** Ends the attempt with `failure`, wherever it has got to. */
+  abort(failure: Failure): void {
+    const connection = this.#connection;
+    if (!connection) return;
+    const stale = connection.reused && !this.#responding && failure.code === 'connection_terminated';
+    this.#connection = undefined;
+    this.#clock.cancel(this.#timer);
+    this.#pools.discard(connection);
+    if (this.#answer) this.#answer.fail(failure);
+    else this.#listener.failed(failure, stale);
+    this.#slot.release();
+  }
+
+  cancel(): void {
+    this.abort(new Failure('connection_terminated', 'the response was no longer wanted', { sent: true }));
+  }
+
+  resume(): void {
+    if (!this.#paused) return;
+    this.#paused = false;
+    this.#progressAt = this.#clock.now();
+    // undici's parser must not be entered from inside its own callback.
+    process.nextTick(this.#resume as () => void);
+  }
+
+  onConnect(): void {
+    this.#sent = true;
+  }
+
+  onResponseStarted(): void {
+    this.#responding = true;
+  }
+
+  onHeaders(status: number, raw: Buffer[], resume: () => void, statusText: string): boolean {
+    if (status < 200 || !this.#connection) return true;
+    this.#resume = resume;
+    this.#progressAt = this.#clock.now();
+    this.#answer = new Answer(status, statusText, textOf(raw), this);
+    this.#listener.answered(this.#answer);
+    return true;
+  }
+
+  onData(chunk: Buffer): boolean {
+    if (!this.#connection || chunk.length === 0) return true;
+    this.#progressAt = this.#clock.now();
+    this.#paused = !(this.#answer as Answer).push(chunk);
+    return !this.#paused;
+  }
+
+  onComplete(trailers: string[] | null): void {
+    const connection = this.#connection;
+    if (!connection) return;
+    this.#connection = undefined;
+    this.#clock.cancel(this.#timer);
+    this.#pools.release(connection);
+    (this.#answer as Answer).finish(trailers?.length ? textOf(trailers) : NO_TRAILERS);
+    this.#slot.release();
+  }
+
+  onError(error: Error): void {
+    // A 304 may state the length of a body that it doesn't carry (RFC 9110 section 8.6), which undici takes for a fault.
+    if (this.#answer?.status === 304) this.onComplete(null);
+    else if (this.#connection) this.abort(toFailure(error, this.#route.origin, this.#sent));
+  }
+
+  #timeOut(): void {
+    const { origin, policy } = this.#route;
+    const { attempt } = policy.timeouts;
+    if (this.#answer) {
+      const allowed = this.#paused ? Math.max(attempt, STALLED_READER_MS) : attempt;
+      const left = this.#progressAt + allowed - this.#clock.now();
+      const message = this.#paused
+        ? 'the app stopped reading the response'
+        : `the response from ${origin} went silent for ${attempt}ms; raise timeouts.attempt`;
+      if (left > 0) this.#timer = this.#clock.after(Math.min(left, attempt), () => this.#timeOut());
+      else this.abort(new Failure('http_response_timeout', message, { sent: true }));
+      return;
+    }
+    const within = `within ${Math.round(this.#limit)}ms; raise timeouts.${this.#limit < attempt ? 'total' : 'attempt'} to wait longer`;
+    this.abort(
+      this.#sent
+        ? new Failure('http_response_timeout', `${origin} did not respond ${within}`, { sent: true })
+        : new Failure('connection_timeout', `could not connect to ${origin} ${within}`),
+    );
+  }
+}

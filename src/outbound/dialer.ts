@@ -1,0 +1,112 @@
+import { isIP, type Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
+import { BoundedMap } from '../bounded-map.ts';
+import type { Clock } from '../clock.ts';
+import type { Config } from '../config/load.ts';
+import type { Route } from '../config/router.ts';
+import { Failure } from '../failure.ts';
+import { toFailure } from './errors.ts';
+import { Guard, type Listener } from './guard.ts';
+import { distrust, handshake } from './handshake.ts';
+import { connectToAny } from './race.ts';
+import { Resolver } from './resolver.ts';
+
+/** Lets `postern probe` and telemetry see a dial's steps without being able to change them. */
+export interface DialWitness {
+  resolved?(addresses: readonly string[]): void;
+  /** After the handshake and before the verdict. */
+  shookHands?(socket: TLSSocket): void;
+  /** After a full handshake that passed. */
+  trusted?(route: Route, socket: TLSSocket): void;
+}
+
+const MAX_SESSIONS = 1024;
+/** A resumed session is not verified again, so this is how long an expired certificate can go unnoticed. */
+const SESSION_LIFETIME_MS = 300_000;
+
+/** The only code that opens a socket to a receiver: resolve once, check, dial what was checked, verify. */
+export class Dialer {
+  readonly guard: Guard;
+  readonly #resolver: Resolver;
+  readonly #clock: Clock;
+  readonly #witness: DialWitness;
+  readonly #sessions = new BoundedMap<string, { readonly ticket: Buffer; readonly verifiedAt: number }>(MAX_SESSIONS);
+
+  constructor(
+    config: Pick<Config, 'dns' | 'egress'>,
+    listeners: readonly Listener[],
+    clock: Clock,
+    witness: DialWitness,
+  ) {
+    this.guard = new Guard(config.egress.allowCidrs, listeners);
+    this.#resolver = new Resolver(config.dns, clock);
+    this.#clock = clock;
+    this.#witness = witness;
+  }
+
+  /** The guard's refusal of a target that is an address, which needs no look-up to know. */
+  refusalWithoutDns({ host, port }: Route): Failure | undefined {
+    return isIP(host) ? this.guard.refusal(host, host, port) : undefined;
+  }
+
+  /** The addresses that the route may dial now. Rejects with a `Failure`. */
+  async addresses(route: Route): Promise<string[]> {
+    if (route.refusal) throw route.refusal;
+    const resolved = await this.#resolver.resolve(route.dnsName, route.policy.timeouts.connect);
+    this.#witness.resolved?.(resolved);
+    const permitted = this.guard.permitted(route.host, resolved, route.port);
+    if (permitted instanceof Failure) throw permitted;
+    return permitted;
+  }
+
+  /** A connected socket, and with `secure` a verified one. Rejects with a `Failure`. Aborting `cancel` gives up. */
+  async dial(route: Route, secure: boolean, cancel: AbortController = new AbortController()): Promise<Socket> {
+    const clock = this.#clock;
+    const limit = route.policy.timeouts.connect;
+    const deadline = clock.now() + limit;
+    const addresses = await this.addresses(route);
+    const timer = clock.after(Math.max(1, deadline - clock.now()), () =>
+      cancel.abort(
+        new Failure(
+          'connection_timeout',
+          `could not connect to ${route.origin} within ${limit}ms; check the network, or raise timeouts.connect`,
+        ),
+      ),
+    );
+    try {
+      const socket = await connectToAny(addresses, route.port, clock, cancel.signal);
+      return secure ? await this.#secure(socket, route, cancel.signal) : socket;
+    } catch (error) {
+      // The receiver may have moved, and the next attempt should not be the last to know.
+      this.#resolver.forget(route.dnsName);
+      this.#sessions.delete(route.poolKey);
+      throw toFailure(error, route.origin, false);
+    } finally {
+      clock.cancel(timer);
+    }
+  }
+
+  async #secure(plain: Socket, route: Route, signal: AbortSignal): Promise<TLSSocket> {
+    const now = this.#clock.now();
+    const stored = this.#sessions.get(route.poolKey);
+    const session = stored && now - stored.verifiedAt < SESSION_LIFETIME_MS ? stored : undefined;
+    const socket = await handshake(plain, route, session?.ticket, signal);
+    this.#witness.shookHands?.(socket);
+    const failure = distrust(socket, route);
+    if (failure) {
+      socket.destroy();
+      throw failure;
+    }
+    const resumed = socket.isSessionReused();
+    if (!resumed) this.#witness.trusted?.(route, socket);
+    // Only a verified connection may leave a session behind, and none where a pin must be seen every time.
+    if (route.policy.tls.parts.pins.length === 0) {
+      const verifiedAt = resumed && session ? session.verifiedAt : now;
+      const keep = (ticket: Buffer | undefined): unknown =>
+        ticket && this.#sessions.set(route.poolKey, { ticket, verifiedAt });
+      if (socket.getProtocol() === 'TLSv1.3') socket.on('session', keep);
+      else keep(socket.getSession());
+    }
+    return socket;
+  }
+}
