@@ -1,0 +1,91 @@
+/** From a request's head to a `Call`, or to the reason why not. Nothing here waits or reads the body. */
+import { randomUUID } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+import type { Config } from '../config/load.ts';
+import type { Route } from '../config/router.ts';
+import { Call, type Mode } from '../delivery/call.ts';
+import type { Generation } from '../delivery/generation.ts';
+import { Failure } from '../failure.ts';
+import { endToEnd, findHeader, withoutHeaders } from '../headers.ts';
+import { sameSecret } from '../secret.ts';
+import { type Connected, targetOf } from './target.ts';
+
+const MODES: readonly Mode[] = ['sync', 'async', 'fallback'];
+const TRACEPARENT = /^[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}(-|$)/;
+const MAX_ID_LENGTH = 256;
+
+export function authenticate({ proxy }: Config, header: string | undefined): Failure | undefined {
+  if (proxy.token === undefined) return undefined;
+  const [, scheme = '', text = ''] = /^(\w+) +(.*)$/.exec(header ?? '') ?? [];
+  const basic = scheme.toLowerCase() === 'basic';
+  const given = basic
+    ? Buffer.from(text, 'base64')
+        .toString()
+        .replace(/^[^:]*:/, '')
+    : Buffer.from(text, 'latin1').toString();
+  if ((basic || scheme.toLowerCase() === 'bearer') && sameSecret(given, proxy.token)) return undefined;
+  return new Failure(
+    'proxy_authentication_required',
+    'send proxy.token in Proxy-Authorization, as a Bearer token or as the Basic password',
+  );
+}
+
+/** A call that has a route. With a `refusal` it goes no further, but is still counted under its host. */
+export interface Admission {
+  readonly call: Call;
+  readonly refusal: Failure | undefined;
+}
+
+function malformed(message: string): Failure {
+  return new Failure('http_request_error', message);
+}
+
+function admitTo(route: Route, path: string, request: IncomingMessage, generation: Generation): Admission {
+  const { policy } = route;
+  const { headers: parsed } = request;
+  let hosts = 0;
+  let headers = endToEnd(request.rawHeaders, (name) => {
+    if (name === 'host') return ++hosts > 0;
+    return name === 'content-length' || name === 'expect' || name === 'x-retry-attempt' || name.startsWith('postern-');
+  });
+  const given = findHeader(headers, policy.idHeaderLower);
+  const retryId = given && given.length <= MAX_ID_LENGTH ? given : randomUUID();
+  if (given === '') headers = withoutHeaders(headers, (name) => name === policy.idHeaderLower);
+  if (!given) headers.push(policy.idHeader, retryId);
+
+  const call = new Call(route, generation.pools, request.method as string, path, headers, retryId);
+  if (parsed.traceparent) call.traceId = TRACEPARENT.exec(parsed.traceparent as string)?.[1];
+  const asked = parsed['postern-delivery'] as string | undefined;
+  const mode = asked === undefined ? policy.delivery.mode : MODES.find((each) => each === asked.toLowerCase());
+  const coding = parsed['transfer-encoding'];
+  let refusal = route.refusal;
+  if (mode) call.mode = mode;
+  else refusal ??= malformed('Postern-Delivery must be sync, async or fallback');
+  if (hosts > 1) refusal ??= malformed('the request has more than one Host header; send one');
+  if (given && given !== retryId)
+    refusal ??= malformed(`${policy.idHeader} is longer than ${MAX_ID_LENGTH} characters; shorten it, or leave it out`);
+  if (coding !== undefined && coding.toLowerCase() !== 'chunked')
+    refusal ??= malformed('Transfer-Encoding must be chunked alone; compress with Content-Encoding');
+  return { call, refusal };
+}
+
+export function admit(
+  request: IncomingMessage,
+  connected: Connected | undefined,
+  generation: Generation,
+): Admission | Failure {
+  const { config } = generation;
+  // Checked on every request, so that changing the token also shuts out tunnels that are already open.
+  const target =
+    authenticate(config, connected ? connected.proxyAuthorization : request.headers['proxy-authorization']) ??
+    targetOf(request, connected);
+  if (target instanceof Failure) return target;
+  const route = config.router.route(target.scheme, target.authority, target.path);
+  return route instanceof Failure ? route : admitTo(route, target.path, request, generation);
+}
+
+/** The id for a request that was refused before it had a destination. */
+export function idOfUnrouted(request: IncomingMessage | undefined, config: Config): string {
+  const given = request && findHeader(request.rawHeaders, config.defaults.idHeaderLower);
+  return given && given.length <= MAX_ID_LENGTH ? given : randomUUID();
+}

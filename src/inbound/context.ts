@@ -1,0 +1,26 @@
+import type { Clock } from '../clock.ts';
+import type { Route } from '../config/router.ts';
+import type { Budget } from '../delivery/budget.ts';
+import type { Call, Observer } from '../delivery/call.ts';
+import type { Generation } from '../delivery/generation.ts';
+import type { Pipeline } from '../delivery/pipeline.ts';
+import type { Failure } from '../failure.ts';
+import type { InFlight } from './in-flight.ts';
+
+export interface InboundObserver extends Pick<Observer, 'attempted'> {
+  /** `status` is undefined if the app never got one. */
+  ended(call: Call, status: number | undefined, failure: Failure | undefined, ms: number): void;
+  /** A request that never became a call. */
+  refused(route: Route | undefined, retryId: string, failure: Failure): void;
+  tunnelled(route: Route): void;
+}
+
+/** What every way in shares. */
+export interface Inbound {
+  readonly current: () => Generation;
+  readonly pipeline: Pipeline;
+  readonly budget: Budget;
+  readonly inFlight: InFlight;
+  readonly clock: Clock;
+  readonly observer: InboundObserver;
+}

@@ -1,0 +1,133 @@
+import type { ServerResponse } from 'node:http';
+import type { Clock, Timer } from '../clock.ts';
+import type { Call } from '../delivery/call.ts';
+import type { Failure } from '../failure.ts';
+import { endToEnd, findHeader, HEADER_VALUE, type HeaderList, withHeader } from '../headers.ts';
+import type { Answer, BodySink } from '../outbound/answer.ts';
+import { errorResponse, LINGER_MS } from './errors.ts';
+
+/** How long the end of a response may sit unread before the connection is dropped. */
+const FLUSH_MS = 60_000;
+
+function addOwnHeaders(headers: string[], call: Call): string[] {
+  headers.push(call.route.policy.idHeader, call.retryId, 'X-Retry-Attempts', String(call.attempts));
+  if (call.outcome === 'deduplicated') headers.push('Idempotent-Replayed', 'true');
+  if (call.deliveredItems !== undefined) headers.push('Postern-Delivered-Items', call.deliveredItems);
+  return headers;
+}
+
+/** Node re-encodes a `Content-Disposition` that follows `Content-Length`, which garbles any byte outside ASCII. */
+function shieldFileName(headers: string[]): string[] {
+  const length =
+    /[\x80-\xff]/.test(findHeader(headers, 'content-disposition') ?? '') && findHeader(headers, 'content-length');
+  return length ? withHeader(headers, 'Content-Length', length) : headers;
+}
+
+/** Writes one response to the app. A small one goes out in a single write. */
+export class Reply implements BodySink {
+  /** Why the body was cut short, if it was. */
+  broken: Failure | undefined;
+  readonly #response: ServerResponse;
+  readonly #clock: Clock;
+  #answer: Answer | undefined;
+  /** The first chunk, held until the end of the tick in case it is the only one. */
+  #first: Buffer | undefined;
+  #streaming = false;
+  #timer: Timer | undefined;
+
+  constructor(response: ServerResponse, clock: Clock) {
+    this.#response = response;
+    this.#clock = clock;
+  }
+
+  answer(answer: Answer, call: Call): void {
+    const { idHeaderLower } = call.route.policy;
+    const headers = endToEnd(answer.headers, (name) => name === idHeaderLower || name === 'x-retry-attempts');
+    const response = this.#response;
+    response.sendDate = false;
+    response.writeHead(
+      answer.status,
+      HEADER_VALUE.test(answer.statusText) ? answer.statusText : '',
+      addOwnHeaders(shieldFileName(headers), call),
+    );
+    this.#answer = answer;
+    this.#clock.soon(() => this.#answer && this.#stream());
+    answer.pipe(this);
+  }
+
+  fail(failure: Failure, call: Call): void {
+    const { headers, body } = errorResponse(failure, call.retryId);
+    this.#error(failure.status, addOwnHeaders(headers, call), body, call.body.length > 0);
+  }
+
+  /** For a request that never became a call. */
+  refuse(failure: Failure, idHeader: string, retryId: string): void {
+    const { headers, body } = errorResponse(failure, retryId);
+    this.#error(failure.status, [...headers, idHeader, retryId, 'X-Retry-Attempts', '0'], body, false);
+  }
+
+  write(chunk: Buffer): boolean {
+    if (!this.#streaming && !this.#first) {
+      this.#first = chunk;
+      return true;
+    }
+    this.#stream();
+    return this.#response.write(chunk);
+  }
+
+  end(trailers: HeaderList): void {
+    const response = this.#response;
+    this.#answer = undefined;
+    if (trailers.length > 0)
+      response.addTrailers(
+        trailers.flatMap((name, i): [string, string][] => (i % 2 ? [] : [[name, trailers[i + 1] ?? '']])),
+      );
+    response.end(this.#first);
+    if (!response.writableFinished) this.#timer = this.#clock.after(FLUSH_MS, () => response.destroy());
+  }
+
+  /** The app must be able to tell that the body is not whole, so the connection ends without finishing it. */
+  abort(failure: Failure): void {
+    const response = this.#response;
+    this.broken = failure;
+    this.#stream();
+    this.#answer = undefined;
+    // Without a length or chunks (HTTP/1.0), an orderly close would read as the body's end.
+    if (response.req.httpVersionMinor === 0) response.destroy();
+    else response.socket?.destroySoon();
+    this.#timer = this.#clock.after(LINGER_MS, () => response.destroy());
+  }
+
+  /** The response is over, whole or not. */
+  closed(): void {
+    this.#answer?.discard();
+    this.#answer = undefined;
+    this.#clock.cancel(this.#timer);
+  }
+
+  #stream(): void {
+    if (this.#streaming) return;
+    this.#streaming = true;
+    const response = this.#response;
+    response.on('drain', () => this.#answer?.resume());
+    // An empty write sends the head as bytes, where `flushHeaders` would encode it as UTF-8.
+    response.write(this.#first ?? Buffer.alloc(0));
+    this.#first = undefined;
+  }
+
+  #error(status: number, headers: string[], body: Buffer, uploaded: boolean): void {
+    const response = this.#response;
+    const request = response.req;
+    const hasBody = request.headers['transfer-encoding'] !== undefined || Number(request.headers['content-length']) > 0;
+    if (uploaded || request.complete || !hasBody) {
+      response.writeHead(status, headers);
+      this.#first = body;
+      this.end([]);
+      return;
+    }
+    // Many clients read nothing until they have written everything, so the rest is read and thrown away for a while.
+    response.writeHead(status, [...headers, 'Connection', 'close']).write(body);
+    this.#timer = this.#clock.after(LINGER_MS, () => response.end());
+    request.on('end', () => response.end()).resume();
+  }
+}

@@ -1,0 +1,151 @@
+import { createServer, IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { Failure } from '../failure.ts';
+import { admit, idOfUnrouted } from './admit.ts';
+import { handleConnect } from './connect.ts';
+import type { Inbound } from './context.ts';
+import { closeWithError } from './errors.ts';
+import { Exchange } from './exchange.ts';
+import { Reply } from './reply.ts';
+import type { Connected } from './target.ts';
+
+const HEAD_TIMEOUT_MS = 30_000;
+/** Longer than common clients keep an idle connection, so that it is they who close it and no call races the close. */
+const KEEP_ALIVE_MS = 620_000;
+const SPARE_CONNECTIONS = 10_000;
+
+/**
+ * Node takes every request that offers an upgrade away from the normal path, body and all. Java's client offers h2c on
+ * each plain POST, so only `CONNECT` and WebSockets may count. Node 24 has an option for this; Node 20 does not.
+ */
+class ProxyRequest extends IncomingMessage {
+  declare offersUpgrade: boolean | null;
+
+  get upgrade(): boolean {
+    if (!this.offersUpgrade) return false;
+    return this.method === 'CONNECT' || (this.method === 'GET' && this.headers.upgrade?.toLowerCase() === 'websocket');
+  }
+
+  set upgrade(offered: boolean | null) {
+    this.offersUpgrade = offered;
+  }
+}
+
+function parseFailure({ code, reason }: { code?: string; reason?: string }, maxHeaders: number): Failure | undefined {
+  if (code === 'HPE_HEADER_OVERFLOW') {
+    return new Failure(
+      'http_request_error',
+      `the request's head is larger than ${maxHeaders} bytes; send less, or raise limits.maxHeaders`,
+      { status: 431 },
+    );
+  }
+  if (code === 'ERR_HTTP_REQUEST_TIMEOUT') {
+    return new Failure(
+      'http_request_error',
+      `the request's head did not arrive within ${HEAD_TIMEOUT_MS}ms; send it whole`,
+      { status: 408 },
+    );
+  }
+  if (!code?.startsWith('HPE_') || code === 'HPE_INVALID_EOF_STATE') return undefined;
+  const hint =
+    code === 'HPE_INVALID_METHOD'
+      ? "Postern's own address must start with http://, not https://"
+      : 'correct the client';
+  return new Failure('http_request_error', `the request is not valid HTTP/1.1 (${reason}); ${hint}`);
+}
+
+/** The proxy listener. Connections that came through `CONNECT` are served by it too, so all share one set of limits. */
+export function createProxyServer(inbound: Inbound): Server {
+  const { limits } = inbound.current().config;
+  const connections = new WeakMap<Duplex, Connected>();
+  const broken = new WeakSet<Duplex>();
+
+  const unrouted = (request: IncomingMessage | undefined, failure: Failure): [Failure, string, string] => {
+    const { config } = inbound.current();
+    const retryId = idOfUnrouted(request, config);
+    inbound.observer.refused(undefined, retryId, failure);
+    return [failure, config.defaults.idHeader, retryId];
+  };
+
+  const onRequest = (request: IncomingMessage, response: ServerResponse, expectsContinue = false): void => {
+    const generation = inbound.current();
+    const admission = admit(request, connections.get(request.socket), generation);
+    if (admission instanceof Failure) {
+      const reply = new Reply(response, inbound.clock);
+      response.on('close', () => reply.closed());
+      reply.refuse(...unrouted(request, admission));
+    } else
+      new Exchange(admission.call, response, inbound).start(
+        request,
+        admission.refusal,
+        generation.config.limits,
+        expectsContinue,
+      );
+  };
+
+  const server = createServer(
+    {
+      IncomingMessage: ProxyRequest,
+      maxHeaderSize: limits.maxHeaders,
+      insecureHTTPParser: false,
+      requireHostHeader: false,
+      keepAliveTimeout: KEEP_ALIVE_MS,
+      // Uploads have limits of their own, per destination.
+      requestTimeout: 0,
+      connectionsCheckingInterval: 5000,
+    },
+    onRequest,
+  );
+  server.headersTimeout = HEAD_TIMEOUT_MS;
+  // By default Node drops headers past a count without a word. Their size is bounded anyway.
+  server.maxHeadersCount = 0;
+  server.maxConnections = limits.maxCalls + SPARE_CONNECTIONS;
+  server.on('checkContinue', (request, response) => onRequest(request, response, true));
+  server.on('checkExpectation', onRequest);
+
+  const takeOver = (socket: Socket, head: Buffer): void => {
+    socket.on('error', () => socket.destroy());
+    if (head.length > 0) socket.unshift(head);
+  };
+
+  server.on('connect', (request, socket: Socket, head) => {
+    takeOver(socket, head);
+    void handleConnect(request, socket, connections.has(socket), inbound, (inner, connected) => {
+      connections.set(inner, connected);
+      server.emit('connection', inner);
+      inner.resume();
+    });
+  });
+
+  server.on('upgrade', async (request, socket: Socket, head) => {
+    takeOver(socket, head);
+    const generation = inbound.current();
+    const admission = admit(request, connections.get(socket), generation);
+    if (admission instanceof Failure) closeWithError(socket, ...unrouted(request, admission));
+    else
+      await (await import('./websocket.ts')).handleWebSocket(
+        request,
+        socket,
+        admission,
+        generation.config.limits,
+        inbound,
+      );
+  });
+
+  server.on('clientError', (error, socket) => {
+    const failure = parseFailure(error as NodeJS.ErrnoException, limits.maxHeaders);
+    if (!failure) socket.destroy();
+    // The parser reports again for each later read.
+    if (!failure || broken.has(socket)) return;
+    broken.add(socket);
+    const last = [...inbound.inFlight.work].findLast(
+      (work): work is Exchange => work instanceof Exchange && work.response.req.socket === socket,
+    );
+    if (last?.uploading) last.stop(failure);
+    // A well-formed call that came first on this connection is still owed its answer.
+    else if (last) last.response.once('close', () => closeWithError(socket, ...unrouted(undefined, failure)));
+    else closeWithError(socket, ...unrouted(undefined, failure));
+  });
+  return server;
+}
