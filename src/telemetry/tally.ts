@@ -1,0 +1,82 @@
+/** Plain numbers that calls add to. They become series only when scraped, which keeps label handling off a call's path. */
+import type { Route } from '../config/router.ts';
+import { OUTCOMES, type Outcome } from '../delivery/call.ts';
+
+export const BUCKETS: readonly number[] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60];
+
+export class Durations {
+  /** Not cumulative; the last is everything above the top bucket. */
+  readonly counts: number[] = new Array(BUCKETS.length + 1).fill(0);
+  sum = 0;
+
+  add(ms: number): void {
+    const seconds = ms / 1000;
+    let i = 0;
+    while (i < BUCKETS.length && seconds > (BUCKETS[i] as number)) i++;
+    (this.counts[i] as number)++;
+    this.sum += seconds;
+  }
+}
+
+export class Counts<K> extends Map<K, number> {
+  add(key: K): void {
+    this.set(key, (this.get(key) ?? 0) + 1);
+  }
+}
+
+export interface HostTally {
+  /** Every outcome starts at zero, so that `rate()` sees a host's first failure. */
+  readonly calls: Counts<Outcome>;
+  readonly attempts: Counts<string>;
+  readonly retries: Counts<string>;
+  tunnels: number;
+  readonly destination: DestinationTally;
+}
+
+export interface DestinationTally {
+  readonly hosts: Map<string, HostTally>;
+  readonly calls: Durations;
+  readonly attempts: Durations;
+}
+
+export class Tally {
+  readonly destinations = new Map<string, DestinationTally>();
+  readonly reloads = new Counts<'success' | 'failure'>([
+    ['success', 0],
+    ['failure', 0],
+  ]);
+  waiting = 0;
+  maxHosts = 0;
+  readonly #hosts = new Set<string>();
+
+  /** The first `maxHosts` hosts get a label value of their own. */
+  hostLabel(host: string): string {
+    if (this.#hosts.has(host)) return host;
+    if (this.#hosts.size >= this.maxHosts) return 'other';
+    this.#hosts.add(host);
+    return host;
+  }
+
+  /** A request that was refused before it had a route counts under `default` and `other`. */
+  of(route: Route | undefined): HostTally {
+    const name = route?.policy.name ?? 'default';
+    let destination = this.destinations.get(name);
+    if (!destination) {
+      destination = { hosts: new Map(), calls: new Durations(), attempts: new Durations() };
+      this.destinations.set(name, destination);
+    }
+    const label = route ? this.hostLabel(route.host) : 'other';
+    let host = destination.hosts.get(label);
+    if (!host) {
+      const calls = new Counts<Outcome>(OUTCOMES.map((outcome) => [outcome, 0]));
+      host = { calls, attempts: new Counts(), retries: new Counts(), tunnels: 0, destination };
+      destination.hosts.set(label, host);
+    }
+    return host;
+  }
+
+  /** Forgets the destinations that a reload has removed. */
+  keepOnly(names: ReadonlySet<string>): void {
+    for (const name of this.destinations.keys()) if (!names.has(name)) this.destinations.delete(name);
+  }
+}

@@ -1,0 +1,135 @@
+import type { TLSSocket } from 'node:tls';
+import type { Logger } from 'pino';
+import { BoundedMap } from '../bounded-map.ts';
+import type { Clock } from '../clock.ts';
+import type { Expiry } from '../config/context.ts';
+import type { Route } from '../config/router.ts';
+import { type Call, type Observer, outcomeOf } from '../delivery/call.ts';
+import type { Failure } from '../failure.ts';
+import type { InboundObserver } from '../inbound/context.ts';
+import type { DialWitness } from '../outbound/dialer.ts';
+import { expiryWarning } from '../tls/expiry.ts';
+import { Tally } from './tally.ts';
+
+const STATUS_CLASSES = ['other', '1xx', '2xx', '3xx', '4xx', '5xx'];
+const MAX_WARNED = 4096;
+const DAY = 86_400_000;
+
+const labelOf = (result: number | string): string =>
+  typeof result === 'string' ? result : (STATUS_CLASSES[Math.floor(result / 100)] ?? 'other');
+
+/** Turns what the pipeline does into counts and log lines. No path, query, header value or body may pass through here. */
+export class Telemetry implements Observer, InboundObserver, DialWitness {
+  readonly tally = new Tally();
+  /** By host label, so `metrics.maxHosts` bounds it. */
+  readonly receiverExpiries = new Map<string, Expiry>();
+  readonly #log: Logger;
+  readonly #clock: Clock;
+  readonly #warned = new BoundedMap<string, true>(MAX_WARNED);
+
+  constructor(log: Logger, clock: Clock) {
+    this.#log = log;
+    this.#clock = clock;
+  }
+
+  attempted(route: Route, result: number | string, ms: number): void {
+    const host = this.tally.of(route);
+    host.attempts.add(labelOf(result));
+    host.destination.attempts.add(ms);
+  }
+
+  retrying({ retryId, traceId, route, attempts }: Call, reason: number | string, waitMs: number): void {
+    this.#log.warn(
+      {
+        retry_id: retryId,
+        trace_id: traceId,
+        destination: route.policy.name,
+        host: route.host,
+        attempt: attempts,
+        reason: String(reason),
+        wait_ms: Math.round(waitMs),
+      },
+      'retry',
+    );
+  }
+
+  retried(route: Route, reason: number | string): void {
+    this.tally.of(route).retries.add(labelOf(reason));
+  }
+
+  waiting(change: 1 | -1): void {
+    this.tally.waiting += change;
+  }
+
+  ended(call: Call, status: number | undefined, failure: Failure | undefined, ms: number): void {
+    const { route, outcome } = call;
+    const host = this.tally.of(route);
+    host.calls.add(outcome);
+    host.destination.calls.add(ms);
+    this.#log.info(
+      {
+        retry_id: call.retryId,
+        trace_id: call.traceId,
+        destination: route.policy.name,
+        host: route.host,
+        method: call.method,
+        outcome,
+        status,
+        attempts: call.attempts,
+        duration_ms: Math.round(ms),
+        error: failure?.code,
+        detail: failure?.message,
+      },
+      'call',
+    );
+  }
+
+  refused(route: Route | undefined, retryId: string, failure: Failure): void {
+    const outcome = outcomeOf(failure);
+    this.tally.of(route).calls.add(outcome);
+    this.#log.info(
+      {
+        retry_id: retryId,
+        destination: route?.policy.name ?? 'default',
+        host: route?.host,
+        outcome,
+        status: failure.status,
+        attempts: 0,
+        error: failure.code,
+        detail: failure.message,
+      },
+      'call',
+    );
+  }
+
+  tunnelled(route: Route): void {
+    this.tally.of(route).tunnels++;
+    this.#warnOnce(
+      `tunnel ${route.host}`,
+      { host: route.host },
+      'https:// calls to this host go through an opaque tunnel, with no retries or ids; set proxy.intercept, or use http:// URLs',
+    );
+  }
+
+  trusted({ host }: Route, socket: TLSSocket): void {
+    const at = Date.parse(socket.getPeerX509Certificate()?.validTo ?? '');
+    if (Number.isNaN(at)) return;
+    const expiry: Expiry = { kind: 'receiver', name: host, at };
+    if (this.tally.hostLabel(host) === host) this.receiverExpiries.set(host, expiry);
+    this.checkExpiry(expiry);
+  }
+
+  /** Warns once a day for each certificate. */
+  checkExpiry(expiry: Expiry): void {
+    const now = this.#clock.wall();
+    const warning = expiryWarning(expiry, now);
+    const { kind, name, at } = expiry;
+    if (warning) this.#warnOnce(`${kind} ${name} ${at} ${Math.floor(now / DAY)}`, { kind, name }, warning);
+  }
+
+  #warnOnce(key: string, fields: object, message: string): void {
+    if (this.#warned.has(key)) return;
+    this.#warned.set(key, true);
+    this.#log.warn(fields, message);
+  }
+}
