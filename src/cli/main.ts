@@ -1,0 +1,73 @@
+#!/usr/bin/env node
+import { parseArgs } from 'node:util';
+import { ConfigError, closest } from '../config/problems.ts';
+import { messageOf } from '../failure.ts';
+import { VERSION } from '../version.ts';
+import { USAGE, UsageError } from './usage.ts';
+
+const config = { type: 'string', short: 'c' } as const;
+
+/** Each command is imported when it runs, so that none pays for another's libraries. */
+const COMMANDS: Record<string, (args: string[]) => Promise<number>> = {
+  async serve(args) {
+    const { values } = parseArgs({ args, options: { config } });
+    return (await import('./serve.ts')).serve(values.config);
+  },
+  async check(args) {
+    const { values } = parseArgs({ args, options: { config, strict: { type: 'boolean' } } });
+    return (await import('./check.ts')).check(values.config, values.strict ?? false);
+  },
+  async probe(args) {
+    const { values, positionals } = parseArgs({
+      args,
+      options: { config, json: { type: 'boolean' } },
+      allowPositionals: true,
+    });
+    const [url, extra] = positionals;
+    if (url === undefined || extra !== undefined) throw new UsageError('probe takes one URL');
+    return (await import('./probe.ts')).probe(url, values.config, values.json ?? false);
+  },
+  async ca(args) {
+    const { values } = parseArgs({ args, options: { out: { type: 'string' } } });
+    if (!values.out) throw new UsageError('ca needs --out DIR, the folder to write to');
+    return (await import('./ca.ts')).ca(values.out);
+  },
+  deliveries: async (args) => (await import('./deliveries.ts')).deliveries(args),
+};
+
+async function run(argv: string[]): Promise<number> {
+  const [name, ...args] = argv;
+  const has = (...flags: string[]): boolean => argv.some((arg) => flags.includes(arg));
+  if (has('--version', '-v')) console.log(VERSION);
+  else if (name === 'help' || (has('--help', '-h') && name !== 'deliveries')) process.stdout.write(USAGE);
+  else if (name === undefined) {
+    process.stderr.write(USAGE);
+    return 2;
+  } else {
+    const command = Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined;
+    if (command) return command(args);
+    const meant = closest(name, Object.keys(COMMANDS));
+    throw new UsageError(`unknown command ${JSON.stringify(name)}${meant ? `; did you mean "${meant}"?` : ''}`);
+  }
+  return 0;
+}
+
+function report(error: unknown): number {
+  if (error instanceof ConfigError) {
+    console.error(error.message);
+    return 2;
+  }
+  const usage =
+    error instanceof UsageError || String((error as NodeJS.ErrnoException).code).startsWith('ERR_PARSE_ARGS');
+  console.error(`postern: ${messageOf(error)}${usage ? '\nRun "postern --help" for usage.' : ''}`);
+  return usage ? 2 : 1;
+}
+
+void run(process.argv.slice(2))
+  .catch(report)
+  .then((code) => {
+    // An abandoned look-up or connection must not keep the process alive, but what was printed must get out first.
+    process.stdout.on('error', () => process.exit(code));
+    process.stdout.write('', () => process.stderr.write('', () => process.exit(code)));
+    if (process.argv[2] === 'serve' && code === 0) process.exit(code);
+  });

@@ -1,0 +1,117 @@
+import { systemClock } from '../clock.ts';
+import type { Policy } from '../config/policy.ts';
+import type { Route } from '../config/router.ts';
+import { Failure } from '../failure.ts';
+import { type Inspection, inspect } from '../outbound/inspect.ts';
+import { loadFrom } from './config-source.ts';
+import { UsageError } from './usage.ts';
+
+const URL_PARTS = /^(?:(?:http|ws)(s?):\/\/|(?!\w+:\/\/))([^/?#]+)([^#]*)/i;
+
+function statusRanges(statuses: ReadonlySet<number>): string[] {
+  const sorted = [...statuses].sort((a, b) => a - b);
+  const ends = sorted.filter((status) => !statuses.has(status + 1));
+  return sorted
+    .filter((status) => !statuses.has(status - 1))
+    .map((start, i) => (start === ends[i] ? `${start}` : `${start}-${ends[i]}`));
+}
+
+/** Under the config's own names, with durations in milliseconds and no secret. */
+function policyFacts(policy: Policy): Record<string, unknown> {
+  const { trustPolicy, rootsFrom, minVersion, pins, identity } = policy.tls.parts;
+  const { statuses, rules, ...retry } = policy.retry;
+  const { header, dedupe } = policy.idempotency;
+  return {
+    tls: {
+      upgrade: policy.upgrade,
+      trustPolicy,
+      roots: rootsFrom,
+      minVersion,
+      pins,
+      client: identity?.leaf.subject ?? null,
+    },
+    timeouts: policy.timeouts,
+    retry: { ...retry, statuses: statusRanges(statuses), rules: rules.length, idHeader: policy.idHeader },
+    idempotency: { header, dedupe },
+    breaker: policy.breaker,
+    rateLimit: policy.rateLimit ?? null,
+    maxConnections: policy.maxConnections,
+    headers: policy.credentials.map(({ name }) => name),
+    signing: policy.signers.length > 0 ? { secrets: policy.signers.length } : null,
+    split: policy.split ? { array: policy.split.array.join('.') } : null,
+    delivery: { mode: policy.delivery.mode },
+  };
+}
+
+function verdicts(
+  { secure, policy }: Route,
+  { failure, addresses, protocol }: Inspection,
+): { guard: string; trust: string } {
+  const guard = failure?.status === 403 ? 'refused' : addresses.length > 0 ? 'allowed' : 'not reached';
+  if (!secure) return { guard, trust: 'cleartext' };
+  if (failure?.code === 'tls_certificate_error') return { guard, trust: 'refused' };
+  const { trustPolicy, pins } = policy.tls.parts;
+  return {
+    guard,
+    trust: !protocol ? 'not reached' : trustPolicy === 'ALL' && pins.length === 0 ? 'not verified' : 'trusted',
+  };
+}
+
+const DURATIONS = new Set(['connect', 'attempt', 'total', 'initialDelay', 'maxDelay', 'plus', 'maxWait']);
+
+function inline(value: unknown, key = ''): string {
+  if (value === null || (Array.isArray(value) && value.length === 0)) return 'none';
+  if (Array.isArray(value)) return value.join(' ');
+  if (typeof value !== 'object') return DURATIONS.has(key) ? `${value}ms` : String(value);
+  const fields = Object.entries(value)
+    .map(([name, each]) => `${name} ${inline(each, name)}`)
+    .join(', ');
+  return key ? `(${fields})` : fields;
+}
+
+function print(target: string, route: Route, found: Inspection): void {
+  const { guard, trust } = verdicts(route, found);
+  const rows: [string, string][] = [
+    ['Target', target],
+    ['Destination', route.policy.name],
+    ...Object.entries(policyFacts(route.policy)).map(([name, value]): [string, string] => [`  ${name}`, inline(value)]),
+    [
+      'Addresses',
+      found.addresses.map(({ address, allowed }) => `${address}${allowed ? '' : ' (refused)'}`).join(', ') || 'none',
+    ],
+    ['Guard', guard],
+    ...found.certificates.flatMap(({ subject, issuer, names, not_after, pin }, i): [string, string][] => [
+      [`Certificate ${i + 1}`, `${subject}${names ? ` (${names})` : ''}`],
+      ['', `issued by ${issuer}, valid until ${not_after}`],
+      ['', `pin ${pin}`],
+    ]),
+    ['Trust', `${trust}${found.protocol ? ` (${found.protocol})` : ''}`],
+    ['Result', found.failure ? `${found.failure.code}: ${found.failure.message}` : 'ok: a call would be sent'],
+  ];
+  // A certificate's text is the receiver's, and must not be able to drive the terminal.
+  for (const [label, text] of rows) console.log(label.padEnd(18) + text.replace(/\p{Cc}/gu, '?'));
+}
+
+export async function probe(url: string, flag: string | undefined, json: boolean): Promise<number> {
+  const [, secure, authority, path = ''] = URL_PARTS.exec(url) ?? [];
+  if (authority === undefined) throw new UsageError('probe needs an http:// or https:// URL');
+  const config = await loadFrom(flag);
+  const route = config.router.route(secure ? 'https' : 'http', authority, path.startsWith('/') ? path : `/${path}`);
+  if (route instanceof Failure) throw new UsageError(route.message);
+  const found = await inspect(route, config, systemClock);
+  const { failure, ...facts } = found;
+  const target = `${route.secure ? 'https' : 'http'}://${route.origin}`;
+  const error = failure ? { code: failure.code, message: failure.message, details: failure.details } : null;
+  const result = {
+    ok: !failure,
+    target,
+    destination: route.policy.name,
+    policy: policyFacts(route.policy),
+    ...facts,
+    ...verdicts(route, found),
+    error,
+  };
+  if (json) console.log(JSON.stringify(result, null, 2));
+  else print(target, route, found);
+  return failure ? 1 : 0;
+}

@@ -1,0 +1,157 @@
+import type { Server } from 'node:http';
+import type { Logger } from 'pino';
+import type { Clock, Random, Timer } from '../clock.ts';
+import type { Config } from '../config/load.ts';
+import { formatProblem } from '../config/problems.ts';
+import type { ListenAddress } from '../config/schema.ts';
+import { Budget } from '../delivery/budget.ts';
+import { Gate } from '../delivery/gate.ts';
+import type { Generation } from '../delivery/generation.ts';
+import { Pipeline } from '../delivery/pipeline.ts';
+import { InFlight } from '../inbound/in-flight.ts';
+import { createProxyServer } from '../inbound/server.ts';
+import { Dialer } from '../outbound/dialer.ts';
+import { Pools } from '../outbound/pools.ts';
+import { mayHoldWork } from '../queue/presence.ts';
+import type { createQueue } from '../queue/queue.ts';
+import { createMetricsServer } from '../telemetry/server.ts';
+import { Telemetry } from '../telemetry/telemetry.ts';
+import { listen } from './listen.ts';
+
+type OpenQueue = ReturnType<typeof createQueue>;
+export type Addresses = Partial<Record<'proxy' | 'metrics' | 'admin', ListenAddress>>;
+
+const EXPIRY_CHECK_MS = 3_600_000;
+
+/** The running proxy: every part, and how they are joined. */
+export class Service {
+  readonly telemetry: Telemetry;
+  /** The config it started with, which listeners and the store keep to. */
+  readonly first: Config;
+  readonly #log: Logger;
+  readonly #clock: Clock;
+  readonly #random: Random;
+  readonly #listeners: ListenAddress[] = [];
+  readonly #servers: Server[] = [];
+  readonly #budget = new Budget();
+  readonly #inFlight = new InFlight();
+  readonly #gate: Gate;
+  readonly #pipeline: Pipeline;
+  #generation: Generation;
+  #opening: Promise<OpenQueue> | undefined;
+  #queue: OpenQueue | undefined;
+  #expiryTimer: Timer | undefined;
+  #ready = false;
+
+  constructor(config: Config, log: Logger, clock: Clock, random: Random) {
+    this.first = config;
+    this.#log = log;
+    this.#clock = clock;
+    this.#random = random;
+    this.telemetry = new Telemetry(log, clock);
+    this.#gate = new Gate(clock, random);
+    this.#pipeline = new Pipeline({ clock, random, gate: this.#gate, observer: this.telemetry }, () =>
+      this.#openQueue(),
+    );
+    this.#generation = this.#adopt(config);
+  }
+
+  async start(): Promise<Addresses> {
+    const { proxy, metrics, admin, store } = this.first;
+    const { telemetry } = this;
+    const current = (): Generation => this.#generation;
+    const addresses: Addresses = {};
+    const open = async (name: keyof Addresses, server: Server, address: ListenAddress): Promise<void> => {
+      this.#servers.push(server);
+      addresses[name] = await listen(server, address, `${name}.listen`);
+      this.#listeners.push(addresses[name]);
+      server.on('error', (error) =>
+        this.#log.error({ listener: name }, `could not accept a connection: ${error.message}`),
+      );
+    };
+
+    const readings = {
+      callsInFlight: () => this.#budget.total.calls,
+      bufferedBytes: () => this.#budget.total.bytes,
+      breakersOpen: () => this.#gate.breakers.openCount,
+      expiries: () => [...current().config.expiries, ...telemetry.receiverExpiries.values()],
+      queue: () => this.#queue?.gauges(),
+    };
+    const inbound = {
+      current,
+      pipeline: this.#pipeline,
+      budget: this.#budget,
+      inFlight: this.#inFlight,
+      clock: this.#clock,
+      observer: telemetry,
+    };
+    await open('proxy', createProxyServer(inbound), proxy.listen);
+    await open(
+      'metrics',
+      createMetricsServer(telemetry.tally, readings, () => this.#ready),
+      metrics.listen,
+    );
+    if (admin.token !== undefined) {
+      const { createAdminServer } = await import('../admin/server.ts');
+      const token = (): string => current().config.admin.token ?? crypto.randomUUID();
+      await open('admin', createAdminServer({ queue: await this.#openQueue(), token, log: this.#log }), admin.listen);
+    }
+    if (mayHoldWork(store)) void this.#openQueue();
+    this.#ready = true;
+    return addresses;
+  }
+
+  /** New calls get the new config, with connections and TLS sessions of its own. */
+  apply(config: Config): void {
+    const old = this.#generation;
+    this.#generation = this.#adopt(config);
+    old.pools.retire();
+  }
+
+  async stop(): Promise<void> {
+    const { quiet, timeout } = this.#generation.config.shutdown;
+    const deadline = this.#clock.now() + timeout;
+    this.#ready = false;
+    await this.#inFlight.drain(quiet, timeout, this.#clock);
+    for (const server of this.#servers) server.close();
+    await (await this.#opening)?.stop(Math.max(0, deadline - this.#clock.now()));
+    for (const server of this.#servers) server.closeAllConnections();
+    this.#generation.pools.retire();
+    this.#clock.cancel(this.#expiryTimer);
+  }
+
+  #adopt(config: Config): Generation {
+    const { tally } = this.telemetry;
+    for (const warning of config.warnings) this.#log.warn(formatProblem(warning));
+    tally.maxHosts = config.metrics.maxHosts;
+    tally.keepOnly(new Set(['default', ...config.destinations.map(({ policy }) => policy.name)]));
+    this.#watchExpiries(config);
+    const dialer = new Dialer(config, this.#listeners, this.#clock, this.telemetry);
+    return { config, pools: new Pools(dialer, this.first.limits.maxHeaders) };
+  }
+
+  #watchExpiries(config: Config): void {
+    this.#clock.cancel(this.#expiryTimer);
+    this.#expiryTimer = this.#clock.after(EXPIRY_CHECK_MS, () => {
+      for (const expiry of config.expiries) this.telemetry.checkExpiry(expiry);
+      this.#watchExpiries(config);
+    });
+  }
+
+  #openQueue(): Promise<OpenQueue> {
+    this.#opening ??= Promise.all([import('../queue/queue.ts'), import('../delivery/courier.ts')]).then(
+      ([{ createQueue }, { createCourier }]) => {
+        const courier = createCourier(() => this.#generation, this.#pipeline.send, this.#clock, this.telemetry);
+        this.#queue = createQueue({
+          settings: this.first.store,
+          courier,
+          clock: this.#clock,
+          random: this.#random,
+          log: this.#log,
+        });
+        return this.#queue;
+      },
+    );
+    return this.#opening;
+  }
+}

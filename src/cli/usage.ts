@@ -1,0 +1,16 @@
+/** The command line is wrong. Ends the process with exit code 2. */
+export class UsageError extends Error {}
+
+export const USAGE = `Postern: a sidecar egress proxy for webhooks.
+
+Usage:
+  postern serve [--config FILE]               Run the proxy
+  postern check [--config FILE] [--strict]    Load the config and every file it names; --strict fails on warnings
+  postern probe URL [--config FILE] [--json]  Show how a URL would be routed, guarded and trusted; sends no request
+  postern ca --out DIR                        Write ca.crt and ca.key for intercepting https:// calls
+  postern deliveries COMMAND                  list, show, replay or discard stored calls; see its --help
+  postern --help | --version
+
+The config is --config, else the file that POSTERN_CONFIG names, else all defaults.
+Exit codes: 0 fine, 1 the operation failed, 2 bad usage or config.
+`;
