@@ -1,0 +1,45 @@
+# The runtime image takes only the `node` binary from the build image, so both must be Debian or alike.
+ARG BUILD_IMAGE=docker.io/library/node:24-trixie-slim
+ARG RUNTIME_IMAGE=docker.io/library/debian:trixie-slim
+
+FROM ${BUILD_IMAGE} AS build
+WORKDIR /opt/postern
+COPY package.json package-lock.json .npmrc ./
+RUN npm ci --ignore-scripts --no-audit --no-fund
+COPY tsconfig.json ./
+COPY scripts scripts
+COPY src src
+RUN npm run build && npm ci --omit=dev --ignore-scripts --no-audit --no-fund
+
+FROM ${RUNTIME_IMAGE}
+# Trust policy SYSTEM reads this store. It is not pinned, because each build should get today's roots.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends ca-certificates \
+    && rm -rf /var/lib/apt/lists/* \
+    && install -d -o 65532 -g 65532 /var/lib/postern \
+    && ln -s /opt/postern/dist/postern.js /usr/local/bin/postern
+COPY --from=build /usr/local/bin/node /usr/local/bin/node
+COPY --from=build /opt/postern/node_modules /opt/postern/node_modules
+COPY --from=build /opt/postern/dist /opt/postern/dist
+COPY package.json LICENSE /opt/postern/
+
+ARG VERSION=""
+ARG REVISION=""
+ARG SOURCE=""
+LABEL org.opencontainers.image.title="Postern" \
+      org.opencontainers.image.description="A sidecar egress proxy for webhooks" \
+      org.opencontainers.image.licenses="MIT" \
+      org.opencontainers.image.version="${VERSION}" \
+      org.opencontainers.image.revision="${REVISION}" \
+      org.opencontainers.image.source="${SOURCE}"
+
+ENV NODE_ENV=production
+# Numeric, so that Kubernetes can verify runAsNonRoot.
+USER 65532:65532
+# The default SQLite store is created here, and nothing else is ever written.
+WORKDIR /var/lib/postern
+EXPOSE 4780 4781
+# Node is process 1, with no shell or npm between it and SIGTERM.
+ENTRYPOINT ["node", "/opt/postern/dist/postern.js"]
+CMD ["serve"]
