@@ -4,10 +4,10 @@
 {{- $config := .Values.config | default dict -}}
 {{- $type := .Values.persistence.type -}}
 {{- $url := ($config.store).url | default "sqlite:./postern.db" | toString -}}
-{{- $sqlite := hasPrefix "sqlite:" $url -}}
+{{- $sqlite := hasPrefix "sqlite:" (lower $url) -}}
 {{- $queues := or ($config.store).url ($config.admin).token -}}
 {{- range append ($config.destinations | default list) $config.defaults -}}
-{{- if ne (((.).delivery).mode | default "sync") "sync" }}{{ $queues = true }}{{ end -}}
+{{- if ne (((.).delivery).mode | default "sync" | toString | lower) "sync" }}{{ $queues = true }}{{ end -}}
 {{- end -}}
 
 {{- if eq $type "none" -}}
@@ -22,7 +22,7 @@
 {{- if not $sqlite -}}
 {{- fail "persistence is for SQLite, but config.store.url is not a literal sqlite: URL. Set persistence.type=none, or remove config.store.url." -}}
 {{- end -}}
-{{- $path := trimPrefix "sqlite:" $url -}}
+{{- $path := regexReplaceAll "(?i)^sqlite:(//)?" $url "" -}}
 {{- $path = ternary $path (printf "/var/lib/postern/%s" $path) (isAbs $path) | clean -}}
 {{- if or (not (hasPrefix "/var/lib/postern/" $path)) (regexMatch ":memory:|\\$\\{" $path) -}}
 {{- fail (printf "config.store.url is %s, which is not on the store's volume. Remove it, or name a file under /var/lib/postern/." $url) -}}

@@ -13,7 +13,7 @@ interface Options {
 }
 
 /** Runs Helm with no kubeconfig, repositories or plugins of the user's. HELM names another binary, such as Helm 3. */
-export function helm(args: string[]) {
+function helm(args: string[]) {
   return run(process.env.HELM ?? program('helm'), args, { env: { PATH: process.env.PATH, HOME: tempDir() } });
 }
 

@@ -49,7 +49,9 @@ export function layOutPod(manifests, existing: Record<string, Record<string, str
     return env;
   }
 
-  const exec = (container, [program, ...args]) => run(program, args.map(rooted), { env: environment(container) });
+  function exec(container, [program, ...args]) {
+    return run(program, args.map(rooted), { env: environment(container), cwd: rooted(container.workingDir ?? '/') });
+  }
 
   async function probe({ httpGet }) {
     const response = await request(httpGet.port, httpGet.path, { method: 'GET' }).catch(() => undefined);
@@ -87,7 +89,7 @@ export function layOutPod(manifests, existing: Record<string, Record<string, str
       child.kill('SIGTERM');
       return exited;
     }
-    return { stop, child, log: () => log };
+    return { stop };
   }
 
   /** The text of every file that a container can read through its mounts. */

@@ -1,8 +1,9 @@
-import { readFileSync } from 'node:fs';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
+import { tempDir } from '../../support/cleanup.ts';
 import { program, run } from '../../support/programs.ts';
-import { buildParent, CHART, envOf, helm, lint, named, names, ofKind, podOf, render, SECURED } from './chart.ts';
+import { buildParent, CHART, envOf, lint, named, names, ofKind, podOf, render, SECURED } from './chart.ts';
 import { BUILD_TIMEOUT, buildCluster, create } from './cluster.ts';
 
 const enabled = { enabled: true };
@@ -134,9 +135,14 @@ test('the longest release name gives valid names', async () => {
   await expectValid(await render({ ...CASES.monitoring[0], app }, { release: 'a'.repeat(53) }), 'native');
 });
 
+// Only `helm install` prints them, and Helm 3's looks for a cluster even in a dry run.
 test('the notes give commands for this release', async () => {
-  const notes = await helm(['install', 'shop', CHART, '--namespace', 'sales', '--dry-run=client']);
+  const chart = tempDir();
+  cpSync(CHART, chart, { recursive: true });
+  writeFileSync(`${chart}/templates/notes.yaml`, 'notes: {{ include "postern/templates/NOTES.txt" . | toJson }}');
+  const { notes } = (await render({ injection: enabled }, { chart })).find((manifest) => manifest.notes);
   expect(notes).toContain('kubectl -n sales logs deployment/shop-postern -c postern');
+  expect(notes).toContain('the label postern/sidecar=shop-postern');
 });
 
 test("the chart's default image tag is this version of Postern", () => {
