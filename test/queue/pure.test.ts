@@ -1,12 +1,14 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseFilter } from '../../src/queue/records/filter.ts';
+import { sqlStore } from '../../src/queue/sql/store.ts';
+import { release } from '../../src/queue/store/buffers.ts';
 import { Cipher, Damaged, WrongKey } from '../../src/queue/store/cipher.ts';
 import { extendHistory } from '../../src/queue/store/history.ts';
 import { isDeliveryId, newDeliveryId } from '../../src/queue/store/id.ts';
 import { INLINE_BYTES, openFirstPart, readBody, sealRequest } from '../../src/queue/store/parts.ts';
 import { nextWait } from '../../src/queue/worker/schedule.ts';
-import { attempt, DAY, submission } from './samples.ts';
+import { attempt, DAY, row, submission } from './samples.ts';
 
 const cipher = new Cipher('a key');
 
@@ -76,4 +78,24 @@ test('since is a duration or a time that is the same everywhere', () => {
   for (const since of ['5', '-1h', 'yesterday', '2030-02-30', '2030-13-01', '2030-01-01T09:00']) {
     expect(() => parseFilter({ since }, now), since).toThrow(/^since must be/);
   }
+});
+
+test('a large value is freed at once, but never memory that something else shares', () => {
+  const [own, shared] = [Buffer.alloc(100_000), Buffer.alloc(100_000)];
+  release([own, own, shared.subarray(1)]);
+  expect([own.length, shared.length]).toEqual([0, 100_000]);
+});
+
+test.each([undefined, 'a key'])('with key %s, freeing spares the body and a retried transaction', async (key) => {
+  const body = Buffer.alloc(300_000, 'x');
+  const parts = sealRequest(new Cipher(key), 'id', submission({ envelope: { body } }).envelope);
+  const size = parts[1].length;
+  const written = [];
+  async function query(_sql, values) {
+    if (values?.data) written.push(values.data.length);
+    return [];
+  }
+  const twice = (_mode, run) => run({ now: 0, query }).then(() => run({ now: 0, query }));
+  await sqlStore({ transact: twice }, 'default').insert([row({ parts })], 1);
+  expect([written, parts[1].length, body.length]).toEqual([[size, size], 0, 300_000]);
 });

@@ -1,3 +1,4 @@
+import { release } from '../store/buffers.ts';
 import type { Store } from '../store/store.ts';
 import { discard, prune, replay } from './changes.ts';
 import { counts } from './counts.ts';
@@ -10,7 +11,10 @@ import { find, list, part } from './lookup.ts';
 export function sqlStore(database: Database, queue: string): Store {
   let inherited = false;
   return {
-    insert: (deliveries, maxPending) => database.transact('grow', (tx) => insert(tx, queue, deliveries, maxPending)),
+    insert: (deliveries, maxPending) =>
+      database
+        .transact('grow', (tx) => insert(tx, queue, deliveries, maxPending))
+        .finally(() => release(deliveries.flatMap(({ parts }) => parts.slice(1)))),
 
     async recover(): Promise<boolean> {
       const role = database.role();

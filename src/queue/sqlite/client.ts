@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { Worker } from 'node:worker_threads';
 import { messageOf } from '../../failure.ts';
+import { movable } from '../store/buffers.ts';
 import type { Store } from '../store/store.ts';
 import type { Reply, Request, ThreadData } from './messages.ts';
 
 const REPLY_MS = 15_000;
-const TRANSFER_BYTES = 64 * 1024;
 
 /** The thread, started on first use and again if it ends. */
 class Thread {
@@ -88,16 +88,8 @@ export function sqliteStore(data: ThreadData, entry = new URL('./sqlite-thread.j
       thread.running || existsSync(data.path) ? thread.call(method, args) : withoutFile;
 
   return {
-    insert(deliveries, maxPending) {
-      const large = deliveries.flatMap(({ parts }) =>
-        parts.filter((part) => part.length > TRANSFER_BYTES && part.length === part.buffer.byteLength),
-      );
-      return thread.call(
-        'insert',
-        [deliveries, maxPending],
-        large.map((part) => part.buffer as ArrayBuffer),
-      );
-    },
+    insert: (deliveries, maxPending) =>
+      thread.call('insert', [deliveries, maxPending], movable(deliveries.flatMap(({ parts }) => parts))),
     recover: forward('recover', false),
     lanes: forward('lanes', []),
     claim: forward('claim', { claimed: [], heads: [] }),

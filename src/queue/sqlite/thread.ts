@@ -2,6 +2,7 @@
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { messageOf } from '../../failure.ts';
 import { sqlStore } from '../sql/store.ts';
+import { movable } from '../store/buffers.ts';
 import { FileGone, SqliteDatabase } from './database.ts';
 import type { Reply, Request, ThreadData } from './messages.ts';
 
@@ -26,7 +27,8 @@ function explain(error: unknown): string {
 port.on('message', async ({ serial, method, args }: Request) => {
   let done = method === 'close';
   try {
-    port.postMessage({ serial, result: await Reflect.apply(store[method], store, args) } satisfies Reply);
+    const result: unknown = await Reflect.apply(store[method], store, args);
+    port.postMessage({ serial, result } satisfies Reply, movable([result]));
   } catch (error) {
     port.postMessage({ serial, error: explain(error) } satisfies Reply);
     // The driver only lets go of a file for certain when its thread ends. The next request starts another.

@@ -1,4 +1,5 @@
 import { createCipheriv, createDecipheriv, createHmac, randomBytes, scryptSync } from 'node:crypto';
+import { release } from './buffers.ts';
 
 const PLAIN = 0;
 const AES_256_GCM = 1;
@@ -54,7 +55,15 @@ export class Cipher {
     const nonce = randomBytes(TEXT_AT - NONCE_AT);
     const cipher = createCipheriv('aes-256-gcm', this.#keyFor(id), nonce).setAAD(Buffer.from(field));
     const text = [...pieces.map((piece) => cipher.update(piece)), cipher.final()];
-    return join([Uint8Array.of(AES_256_GCM), Buffer.from(this.keyId, 'hex'), nonce, ...text, cipher.getAuthTag()]);
+    const sealed = join([
+      Uint8Array.of(AES_256_GCM),
+      Buffer.from(this.keyId, 'hex'),
+      nonce,
+      ...text,
+      cipher.getAuthTag(),
+    ]);
+    release(text);
+    return sealed;
   }
 
   open(id: string, field: string, sealed: Uint8Array): Buffer {

@@ -1,4 +1,5 @@
 import type { Envelope } from '../contract.ts';
+import { release } from './buffers.ts';
 import { type Cipher, Damaged } from './cipher.ts';
 import type { Store } from './store.ts';
 
@@ -64,7 +65,9 @@ export async function readBody(
   for (let index = 1, filled = bodyStart.copy(body); filled < wanted; index++) {
     const sealed = await store.part(id, index);
     if (!sealed) throw new Damaged(`part ${index} is missing`);
-    filled += cipher.open(id, `part ${index}`, sealed).copy(body, filled);
+    const opened = cipher.open(id, `part ${index}`, sealed);
+    filled += opened.copy(body, filled);
+    release([sealed, opened]);
   }
   return body;
 }

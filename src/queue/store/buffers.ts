@@ -1,0 +1,27 @@
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
+
+const LARGE_BYTES = 64 * 1024;
+let closedPort: MessagePort | undefined;
+
+/** The memory behind those values that are large and share it with nothing else, and so can be moved and not copied. */
+export function movable(values: readonly unknown[]): ArrayBuffer[] {
+  return values.flatMap((value) =>
+    value instanceof Uint8Array && value.length > LARGE_BYTES && value.length === value.buffer.byteLength
+      ? [value.buffer as ArrayBuffer]
+      : [],
+  );
+}
+
+/**
+ * Frees large values now, by moving them into a message that goes nowhere. Left to the collector, the passing copies of
+ * a few large bodies add up to more than a sidecar's memory limit. Nothing may use them afterwards.
+ */
+export function release(values: readonly Uint8Array[]): void {
+  const buffers = new Set(movable(values));
+  if (buffers.size === 0) return;
+  if (!closedPort) {
+    closedPort = new MessageChannel().port1;
+    closedPort.close();
+  }
+  closedPort.postMessage(null, [...buffers]);
+}
