@@ -86,12 +86,19 @@ export class Retries implements TicketHolder, AttemptListener {
     }
     // Closing an idle connection is routine, and says nothing about the receiver's health.
     const redial = stale && !this.#redialled;
-    if (!redial) this.#ticket?.report(failure.sent ? 'endpoint-failure' : 'host-failure');
+    if (!redial && !this.#wasRushed(failure)) this.#ticket?.report(failure.sent ? 'endpoint-failure' : 'host-failure');
     if (!mayRepeat(retry, call.method, call.keyFromApp, failure.sent)) this.#settle('failed', failure);
     else if (redial && (call.stored || hasAttemptsLeft(retry, call.attempts))) {
       this.#redialled = true;
       this.#retry(failure.code, 0);
     } else this.#backOff(failure, hasAttemptsLeft(retry, call.attempts));
+  }
+
+  /** A call that spent its time in line can run out on a healthy receiver, and must not shut it for the others. */
+  #wasRushed({ status }: Failure): boolean {
+    const { deadline, route } = this.#call;
+    const { attempt, total } = route.policy.timeouts;
+    return status === 504 && deadline - this.#startedAt < Math.min(attempt, total) / 2;
   }
 
   #enter(): void {

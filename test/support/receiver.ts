@@ -36,6 +36,15 @@ async function play(step: Step | undefined, request: Received, response: http.Se
   else if (typeof step === 'object') response.writeHead(step.status, step.headers).end(step.body);
 }
 
+/** A step that answers nothing until `release` says what. */
+export function heldStep() {
+  let release: (step: Step) => void;
+  const held = new Promise<Step>((resolve) => {
+    release = resolve;
+  });
+  return { step: () => held, release };
+}
+
 /** A TLS receiver on loopback that answers request n with step n of `script`; the last step repeats. */
 export async function startReceiver(script: Step[] = [200], options: Options = {}) {
   const { chain, key } = options.identity ?? (await defaultPki()).leaf;
