@@ -1,0 +1,90 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { waitBefore } from '../../src/retry/backoff.ts';
+import { waitHint } from '../../src/retry/hints.ts';
+import { judgeResponse } from '../../src/retry/verdict.ts';
+
+const between = (min: number, max: number) => fc.double({ min, max, noNaN: true });
+const unit = fc.double({ min: 0, max: 1, maxExcluded: true, noNaN: true });
+const backoff = fc.record({
+  initialDelay: fc.nat(60_000),
+  multiplier: between(1, 100),
+  maxDelay: fc.nat(600_000),
+  jitter: fc
+    .tuple(between(0, 2), between(0, 2), fc.nat(5000))
+    .map(([min, more, plus]) => ({ min, max: min + more, plus })),
+});
+
+test('a wait stays within its bounds, however many retries came before', () => {
+  fc.assert(
+    fc.property(backoff, fc.nat(999), unit, (policy, n, draw) => {
+      let base = Math.min(policy.initialDelay, policy.maxDelay);
+      for (let i = 0; i < n; i++) base = Math.min(base * policy.multiplier, policy.maxDelay);
+      const wait = waitBefore(n, policy, undefined, () => draw);
+      expect(wait).toBeGreaterThanOrEqual(base * policy.jitter.min - 1e-3);
+      expect(wait).toBeLessThanOrEqual(base * policy.jitter.max + policy.jitter.plus + 1e-3);
+    }),
+    { numRuns: 1000 },
+  );
+});
+
+test('a hint is a floor that maxDelay does not cut', () => {
+  fc.assert(
+    fc.property(backoff, fc.nat(20), between(1, 1e9), unit, (policy, n, hint, draw) => {
+      const wait = waitBefore(n, policy, hint, () => draw);
+      return wait >= hint && wait <= hint + policy.initialDelay;
+    }),
+  );
+});
+
+const NOW = Date.UTC(2030, 10, 6, 8, 49, 30);
+
+test.each([
+  ['7', 7000],
+  ['0.25', 250],
+  ['Wed, 06 Nov 2030 08:49:37 GMT', 7000],
+  ['Wednesday, 06-Nov-30 08:49:37 GMT', 7000],
+  ['Wed Nov  6 08:49:37 2030', 7000],
+  ['Sunday, 06-Nov-94 08:49:37 GMT', undefined],
+  ['Wed, 06 Nov 2030 08:49:29 GMT', undefined],
+  ['Wed, 06 Nov 2030 99:49:37 GMT', undefined],
+  ...['-3', '0', 'soon', '', '1e3', '0x10', 'May 2099', '9'.repeat(400)].map((text) => [text, undefined]),
+])('Retry-After: %s', (text, ms) => {
+  expect(waitHint(503, ['retry-AFTER', text], undefined, NOW)).toBe(ms);
+});
+
+test.each([
+  [['X-RateLimit-Reset', '12'], undefined, 12_000],
+  [['X-RateLimit-Reset', String(NOW / 1000 + 12)], undefined, 12_000],
+  [['X-RateLimit-Reset', String(NOW + 12_000)], undefined, 12_000],
+  [['X-RateLimit-Reset', String(NOW / 1000 - 1)], undefined, undefined],
+  [[], { retry_after: 1.5 }, 1500],
+  [[], { retry_after_seconds: '2' }, 2000],
+  [[], { resets_at: '2030-11-06T09:49:33+01:00' }, 3000],
+  [[], { resets_at: NOW / 1000 + 4 }, 4000],
+  [[], { retry_after: -1, resets_at: 'tomorrow' }, undefined],
+  [['Retry-After', 'soon'], { retry_after: 5 }, 5000],
+])('on 429 alone, %j and %j are hints', (headers, json, ms) => {
+  expect(waitHint(429, headers, json, NOW)).toBe(ms);
+  expect(waitHint(503, headers, json, NOW)).toBeUndefined();
+});
+
+test('Retry-After comes before the other hints', () => {
+  expect(waitHint(429, ['X-RateLimit-Reset', '9', 'Retry-After', '1'], { retry_after: 5 }, NOW)).toBe(1000);
+});
+
+test("a rule's * matches as a regular expression's .* would", () => {
+  const word = (letters: string) => fc.string({ unit: fc.constantFrom(...letters), maxLength: 6 });
+  fc.assert(
+    fc.property(word('ab*'), word('ab'), (pattern, value) => {
+      const rule = {
+        statuses: new Set([429]),
+        json: [{ path: ['a', 'b'], pattern: pattern.split('*') }],
+        maxAttempts: 1,
+      };
+      const verdict = judgeResponse({ statuses: new Set([429]), rules: [rule] }, 429, { a: { b: value } });
+      expect(verdict.transient).toBe(!new RegExp(`^${pattern.replaceAll('*', '.*')}$`).test(value));
+    }),
+    { numRuns: 1000 },
+  );
+});
