@@ -1,3 +1,4 @@
+import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { isIP, type Socket } from 'node:net';
 import { connect, type TLSSocket } from 'node:tls';
@@ -24,8 +25,9 @@ export async function handshake(
     // Node still verifies the chain and the name. Judging its result here lets a refusal say what to change.
     rejectUnauthorized: false,
   });
-  // Whoever takes the socket next listens for errors too; this covers the time in between.
-  secure.on('error', () => {});
+  // Node leaves a socket open after a late alert, as when TLS 1.3 refuses a client certificate, and the close that
+  // follows would hide the cause.
+  secure.on('error', (error) => secure.destroy(error));
   try {
     await once(secure, 'secureConnect', { signal });
     return secure;
@@ -61,8 +63,9 @@ export function distrust(socket: TLSSocket, route: Route): Failure | undefined {
     return refuse(chainFault(code, route), code);
   }
   if (pins.length === 0) return undefined;
-  const leaf = socket.getPeerX509Certificate();
-  const pin = leaf ? pinOf(leaf) : 'none';
+  // Not getPeerX509Certificate: on Node 20 each call of that takes one certificate off the chain.
+  const { raw } = socket.getPeerCertificate();
+  const pin = raw ? pinOf(new X509Certificate(raw)) : 'none';
   if (pins.includes(pin)) return undefined;
   return refuse(
     `has the key ${pin}, which is not in tls.pins; add it there if the receiver has changed its key`,

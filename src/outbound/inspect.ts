@@ -1,4 +1,4 @@
-import type { X509Certificate } from 'node:crypto';
+import { X509Certificate } from 'node:crypto';
 import type { TLSSocket } from 'node:tls';
 import type { Clock } from '../clock.ts';
 import type { Config } from '../config/load.ts';
@@ -30,8 +30,12 @@ const ALERT_WAIT_MS = 300;
 
 function chainOf(socket: TLSSocket): CertificateFacts[] {
   const chain: CertificateFacts[] = [];
-  let each: X509Certificate | undefined = socket.getPeerX509Certificate();
-  for (; each && chain.length < MAX_CHAIN; each = each.issuerCertificate) {
+  // A root is its own issuer.
+  const links = new Set([socket.getPeerCertificate(true)]);
+  for (const link of links) {
+    if (!link?.raw || chain.length === MAX_CHAIN) break;
+    links.add(link.issuerCertificate);
+    const each = new X509Certificate(link.raw);
     const [subject, issuer] = [each.subject, each.issuer].map((name = '') => name.replaceAll('\n', ', ')) as [
       string,
       string,

@@ -112,7 +112,7 @@ export class Telemetry implements Observer, InboundObserver, DialWitness {
   }
 
   trusted({ host }: Route, socket: TLSSocket): void {
-    const at = Date.parse(socket.getPeerX509Certificate()?.validTo ?? '');
+    const at = Date.parse(socket.getPeerCertificate().valid_to);
     if (Number.isNaN(at)) return;
     const expiry: Expiry = { kind: 'receiver', name: host, at };
     if (this.tally.hostLabel(host) === host) this.receiverExpiries.set(host, expiry);

@@ -1,0 +1,64 @@
+import { expect, test } from 'vitest';
+import { createLeaf } from '../support/certs.ts';
+import { runPostern } from '../support/postern.ts';
+import { freePort, startReceiver } from '../support/receiver.ts';
+
+async function probe(url, config) {
+  const { code, stdout } = await runPostern(['probe', url, '--json'], config);
+  return { code, ...JSON.parse(stdout) };
+}
+
+test('shows the destination, policy, addresses and chain, sends no request and prints no secret', async () => {
+  const receiver = await startReceiver();
+  const destinations = [
+    { name: 'billing', hosts: 'hooks.test', retry: { maxAttempts: 2 }, headers: { Authorization: 'hunter2' } },
+  ];
+  expect(await probe(receiver.url(), { destinations })).toMatchObject({
+    code: 0,
+    ok: true,
+    target: `https://hooks.test:${receiver.port}`,
+    destination: 'billing',
+    policy: { retry: { maxAttempts: 2 }, headers: ['Authorization'] },
+    addresses: [{ address: '127.0.0.1', allowed: true }],
+    certificates: [
+      { subject: 'CN=hooks.test', pin: expect.stringMatching(/^sha256\//) },
+      { subject: expect.stringContaining('Test CA') },
+    ],
+    guard: 'allowed',
+    trust: 'trusted',
+  });
+  const { stdout } = await runPostern(['probe', receiver.url('/hunter2')], { destinations });
+  expect(stdout).toMatch(/Destination +billing[^]*Certificate 1 +CN=hooks.test[^]*Result +ok/);
+  expect(stdout).not.toContain('hunter2');
+  expect(receiver.requests).toEqual([]);
+});
+
+test('shows an untrusted chain with the fix, and its pin is one that the config takes', async () => {
+  const receiver = await startReceiver([200], { identity: await createLeaf() });
+  const refused = await probe(receiver.url());
+  expect(refused).toMatchObject({
+    code: 1,
+    trust: 'refused',
+    error: { message: expect.stringContaining('tls.trustCerts') },
+  });
+  const tls = { trustPolicy: 'ALL', pins: [refused.certificates[0].pin] };
+  expect(await probe(receiver.url(), { defaults: { tls } })).toMatchObject({ code: 0, trust: 'trusted' });
+});
+
+test('keeps to the guard', async () => {
+  const receiver = await startReceiver();
+  expect(await probe(receiver.url(), { egress: { allowCidrs: [] } })).toMatchObject({
+    code: 1,
+    guard: 'refused',
+    trust: 'not reached',
+    error: { message: expect.stringContaining('egress.allowCidrs') },
+  });
+  expect(receiver.connections).toBe(0);
+});
+
+test('says when nothing listens', async () => {
+  expect(await probe(`hooks.test:${await freePort()}`)).toMatchObject({
+    code: 1,
+    error: { code: 'connection_refused' },
+  });
+});
