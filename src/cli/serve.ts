@@ -11,19 +11,19 @@ import { formatAddress } from './listen.ts';
 import { Service } from './service.ts';
 
 async function reload(flag: string | undefined, files: Files, service: Service, log: Logger): Promise<boolean> {
-  const { reloads } = service.telemetry.tally;
+  const { tally } = service.telemetry;
   try {
     const config = await loadFrom(flag, files);
     const settings = needingRestart(service.first, config);
     log.level = config.log.level;
     service.apply(config);
-    reloads.add('success');
+    tally.reloaded(true);
     if (settings.length > 0)
       log.warn({ settings }, `a change to ${settings.join(', ')} needs a restart; the rest is applied`);
     log.info('config reloaded');
     return true;
   } catch (error) {
-    reloads.add('failure');
+    tally.reloaded(false);
     log.error({ problems: messageOf(error).split('\n') }, 'reload failed; the last good config stays in force');
     return false;
   }
@@ -53,7 +53,8 @@ export async function serve(flag: string | undefined): Promise<number> {
   watcher = new Watcher(files, systemClock, (next) => reload(flag, next, service, log));
   log.info({ version: VERSION, ...Object.fromEntries(addresses) }, 'listening');
 
-  log.info({ signal: await signalled }, 'shutting down once calls have finished');
+  const signal = await signalled;
+  log.info({ signal }, 'shutting down once calls have finished');
   await service.stop();
   watcher.stop();
   log.info('stopped');

@@ -83,6 +83,9 @@ export function createRegistry(tally: Tally, readings: Readings): Registry {
   add('counter', 'config_reloads_total', 'Reloads of the config, by result.', () =>
     [...tally.reloads].map(([result, value]) => ({ labels: { result }, value })),
   );
+  gauge('config_last_reload_successful', '0 while the config on disk is one that was refused, else 1.', () =>
+    Number(tally.lastReloadSucceeded),
+  );
   add('gauge', 'deliveries', 'Stored calls, by status.', () => {
     const queue = readings.queue();
     return queue ? (['pending', 'dead'] as const).map((status) => ({ labels: { status }, value: queue[status] })) : [];

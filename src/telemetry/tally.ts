@@ -45,6 +45,7 @@ export class Tally {
     ['success', 0],
     ['failure', 0],
   ]);
+  lastReloadSucceeded = true;
   waiting = 0;
   maxHosts = 0;
   readonly #hosts = new Set<string>();
@@ -73,6 +74,11 @@ export class Tally {
       destination.hosts.set(label, host);
     }
     return host;
+  }
+
+  reloaded(succeeded: boolean): void {
+    this.reloads.add(succeeded ? 'success' : 'failure');
+    this.lastReloadSucceeded = succeeded;
   }
 
   /** Forgets the destinations that a reload has removed. */

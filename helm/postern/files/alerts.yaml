@@ -37,19 +37,9 @@ certificateExpiring:
     summary: A certificate in Postern's config is near its end
     description: 'Days left for {{ $labels.kind }} certificate {{ $labels.name }}: {{ $value | printf "%.0f" }}.'
 
-# A bad file is counted once but stays bad, so this compares the times of the last failure and the last success.
 reloadFailing:
   alert: PosternReloadFailing
-  expr: |-
-    (
-      max_over_time(timestamp(changes(postern_config_reloads_total{$selector, result="failure"}[3m]) > 0)[1d:1m])
-      and postern_config_reloads_total{$selector, result="failure"} > 0
-    )
-    unless ignoring (result) (
-      max_over_time(timestamp(changes(postern_config_reloads_total{$selector, result="success"}[3m]) > 0)[1d:1m])
-      >= ignoring (result)
-      max_over_time(timestamp(changes(postern_config_reloads_total{$selector, result="failure"}[3m]) > 0)[1d:1m])
-    )
+  expr: postern_config_last_reload_successful{$selector} == 0
   annotations:
     summary: Postern refused its new config
     description: "{{ $labels.pod }} runs on its last good config, and a new pod would not start. Its log says why."

@@ -23,10 +23,7 @@ const retries = (perMinute) => [
 ];
 const expiry = (kind, days) =>
   series('certificate_expiry_timestamp_seconds', { kind, name: 'partner' }, `${days * DAY + 3600}x60`);
-const reloads = (failure, success) => [
-  series('config_reloads_total', { result: 'failure' }, failure),
-  series('config_reloads_total', { result: 'success' }, success),
-];
+const reloads = (values) => [series('config_last_reload_successful', {}, values)];
 const onEachPod = (name, labels, values) => ['a', 'b'].map((id) => series(name, { ...labels, ...pod(id) }, values));
 
 // Each case is judged an hour in. `fires` holds the series, the alert's labels and its description.
@@ -68,18 +65,10 @@ const ALERTS = {
     quiet: [[expiry('client', 15)], [expiry('receiver', 5)]],
   },
   PosternReloadFailing: {
-    fires: [reloads('0x10 1x49', '0x60'), reloads('0x11 1x48', '0x10 1x49')].map((input) => [
-      input,
-      { ...pod(), result: 'failure' },
-      'a runs on its last good config, and a new pod would not start. Its log says why.',
-    ]),
-    quiet: [
-      reloads('0x60', '0x10 1x49'),
-      reloads('0x10 1x49', '0x30 1x29'),
-      // The pod is gone; its container restarted on a good config.
-      reloads('0x10 1x10 stale', '0x21 stale'),
-      reloads('0x10 1x10 0x38', '0x60'),
+    fires: [
+      [reloads('1x10 0x49'), pod(), 'a runs on its last good config, and a new pod would not start. Its log says why.'],
     ],
+    quiet: [reloads('1x60'), reloads('1x10 0x19 1x29'), reloads('1x10 0x10 stale')],
   },
   PosternBacklogOld: {
     fires: [
