@@ -1,0 +1,60 @@
+import { join } from 'node:path';
+import { beforeAll, expect, test } from 'vitest';
+import { defaultPki } from '../support/certs.ts';
+import { tempDir } from '../support/cleanup.ts';
+import { startPostern } from '../support/postern.ts';
+import { program, run } from '../support/programs.ts';
+import { startPrometheus } from '../support/prometheus.ts';
+import { startReceiver } from '../support/receiver.ts';
+import { callOn, connectTls } from '../support/tunnel.ts';
+import { until } from '../support/until.ts';
+
+let postern: Awaited<ReturnType<typeof startPostern>>;
+let prometheus: Awaited<ReturnType<typeof startPrometheus>>;
+
+const lint = (input) => run(program('promtool'), ['check', 'metrics'], { input });
+
+beforeAll(async () => {
+  postern = await startPostern({
+    store: { url: `sqlite:${join(tempDir(), 'postern.db')}` },
+    destinations: [{ name: 'billing', hosts: ['a.hooks.test'] }],
+  });
+  prometheus = await startPrometheus(postern.metricsPort);
+});
+
+test('a query gives the retries, attempts and outcome of a call', async () => {
+  const receiver = await startReceiver([503, 503, 200]);
+  expect((await postern.call(receiver.url('/hook', 'a.hooks.test'))).status).toBe(200);
+  await prometheus.waitFor('postern_calls_total{destination="billing",outcome="delivered"} == 1');
+
+  expect(await prometheus.query('sum by (host, reason) (postern_retries_total{destination="billing"} > 0)')).toEqual([
+    { labels: { host: 'a.hooks.test', reason: '5xx' }, value: 2 },
+  ]);
+  expect(await prometheus.query('sort(sum by (result) (postern_attempts_total{destination="billing"} > 0))')).toEqual([
+    { labels: { result: '2xx' }, value: 1 },
+    { labels: { result: '5xx' }, value: 2 },
+  ]);
+  const [median] = await prometheus.query(
+    'histogram_quantile(0.5, postern_call_duration_seconds_bucket{destination="billing"})',
+  );
+  expect(median.value).toBeGreaterThan(0);
+});
+
+test('promtool finds nothing on a page where every metric has a sample', async () => {
+  const receiver = await startReceiver([503, 200]);
+  await postern.call(receiver.url());
+  await postern.call(receiver.url(), { headers: { 'Postern-Delivery': 'async' } });
+  const authority = `hooks.test:${receiver.port}`;
+  await callOn(await connectTls(postern.port, authority, (await defaultPki()).ca.cert), authority);
+  postern.child.kill('SIGHUP');
+
+  const { text } = await until(async () => {
+    const page = await postern.metrics();
+    const declared = [...page.text.matchAll(/^# TYPE (postern_\w+)/gm)].map(([, name]) => name);
+    return declared.every((name) => page.samples.some((sample) => sample.name.replace(/_sum$/, '') === name)) && page;
+  }, 'a sample of every metric');
+  expect(text).toContain('# TYPE postern_retries_total counter');
+  expect(await lint(text)).toBe('');
+  // The same page with one fault, to show that promtool read it.
+  await expect(lint(text.replaceAll('postern_retries_total', 'postern_retries'))).rejects.toThrow('"_total" suffix');
+});
