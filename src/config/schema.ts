@@ -38,7 +38,7 @@ const host = parsed(
 const cidr = parsed('an address range such as 10.0.0.0/8', parseCidr);
 const address = parsed('an IP address', (value) => (isIP(value) ? value : undefined));
 const label = parsed('up to 64 letters, digits, spaces and . _ - : /', (value) =>
-  /^[\p{L}\p{N}_][\p{L}\p{N}_ .:/-]{0,63}$/u.test(value) ? value : undefined,
+  /^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_ .:/-]{0,63}$/u.test(value) ? value.normalize() : undefined,
 );
 
 const dnsServer = parsed('an IP address with an optional port, such as 10.0.0.10:53', (value) => {

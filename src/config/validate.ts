@@ -61,25 +61,33 @@ function validateText(file: string, text: string, env: NodeJS.ProcessEnv): Valid
 }
 
 const INDENT = /^[ \t\u00a0]+(?=[^\s#])/gm;
+/** What text copied from a web page has in place of the space after a key or a dash. */
+const NO_BREAK_GAP = /^([ -]*([\w-]+):| *-)\u00a0/gm;
+
+function blankProblem(line: string): Pick<Problem, 'key' | 'message'> | undefined {
+  const [, blank, key = ''] = /^ *([\t\u00a0])\s*(?![\s#]|$)(?:([\w-]+):)?/.exec(line) ?? [];
+  if (blank) return { key, message: `${blank === '\t' ? 'a tab' : 'a no-break space'} indents this line; use spaces` };
+  const [gap] = line.matchAll(NO_BREAK_GAP);
+  return gap && { key: gap[2] ?? '', message: 'a no-break space comes before the value; use a plain space' };
+}
 
 /** Parses and validates, finding as many problems in one go as can be told apart. */
 export function validate(file: string, source: string, env: NodeJS.ProcessEnv): Validated {
   const text = source.replace(/\r\n?/g, '\n');
   const plain = validateText(file, text, env);
   if (plain.problems.length === 0) return plain;
-  const indents = text.split('\n').flatMap((line, i): Problem[] => {
-    const [, blank, key = ''] = /^ *([\t\u00a0])\s*(?![\s#]|$)(?:([\w-]+):)?/.exec(line) ?? [];
-    const message = `${blank === '\t' ? 'a tab' : 'a no-break space'} indents this line; use spaces`;
-    return blank ? [{ file, line: i + 1, key, message }] : [];
+  const blanks = text.split('\n').flatMap((line, i): Problem[] => {
+    const problem = blankProblem(line);
+    return problem ? [{ file, line: i + 1, ...problem }] : [];
   });
-  if (indents.length === 0) return plain;
+  if (blanks.length === 0) return plain;
   // A tab hides the structure around it, so go on with whichever width makes the most sense of the file.
   const cost = ({ document, problems }: Validated): number => problems.length + (document.data === undefined ? 1e6 : 0);
   const [best = plain] = [2, 4, 6, 8]
     .map((width) =>
       text.replace(INDENT, (blank) => blank.replaceAll('\t', ' '.repeat(width)).replaceAll('\u00a0', ' ')),
     )
-    .map((mended) => validateText(file, mended, env))
+    .map((mended) => validateText(file, mended.replace(NO_BREAK_GAP, '$1 '), env))
     .sort((a, b) => cost(a) - cost(b));
-  return { ...best, problems: [...indents, ...best.problems] };
+  return { ...best, problems: [...blanks, ...best.problems] };
 }

@@ -28,7 +28,7 @@ test('shows the destination, policy, addresses and chain, sends no request and p
     trust: 'trusted',
   });
   const { stdout } = await runPostern(['probe', receiver.url('/hunter2')], { destinations });
-  expect(stdout).toMatch(/Destination +billing[^]*Certificate 1 +CN=hooks.test[^]*Result +ok/);
+  expect(stdout).toMatch(/Destination +billing.*Certificate 1 +CN=hooks.test.*Result +ok/s);
   expect(stdout).not.toContain('hunter2');
   expect(receiver.requests).toEqual([]);
 });

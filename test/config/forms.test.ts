@@ -36,6 +36,7 @@ test.each(
     'quoted numbers': CLEAN.replace(/\b(50|3|1\.5|503)\b/g, '"$1"'),
     'empty sections': `${CLEAN}proxy:\nlog: {}\negress: ~\n`,
     'a comma-separated list': CLEAN.replace('[a.example.com, b.example.com]', 'a.example.com, b.example.com'),
+    'decomposed accents': CLEAN.normalize('NFD'),
     'another unit': CLEAN.replace('2s', '2000ms'),
     variables: CLEAN.replace('50', '${CALLS}').replace('café', '${NAME:-café}'),
     'anchors and merge keys': CLEAN.replace('retry: { maxAttempts: 3, multiplier: 1.5 }', 'retry: *few')

@@ -32,6 +32,7 @@ test.each([
   ['retry: {}', /retry: unknown key here; move it under "defaults:"/],
   ['limits: { max_body: 1MiB }', /did you mean "maxBody"/],
   ['limits: { maxBody: 100 }', /must be a size with a unit/],
+  ['limits:\n  maxCalls:\u00a05\n  maxBody: 1MiB', /^2 maxCalls: a no-break space/],
   ['- a', /must be a map/],
   ['log: {}\n---\nlog: {}', /^2 .*second YAML document/],
   ['egress:\n  allowHosts: [*.example.com]', /^2 .*put quotes around/],
