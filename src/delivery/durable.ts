@@ -1,7 +1,7 @@
 import type { Random } from '../clock.ts';
-import { Failure } from '../failure.ts';
+import { Failure, messageOf } from '../failure.ts';
 import { Answer, type Result } from '../outbound/answer.ts';
-import type { Queue, Submission } from '../queue/contract.ts';
+import type { Acceptance, Queue, Submission } from '../queue/contract.ts';
 import { type Call, type Caller, refuse, type Stage } from './call.ts';
 import { CONFLICT, fingerprintOf } from './dedupe.ts';
 
@@ -24,7 +24,10 @@ function submissionOf(call: Call, delayMs: number): Submission {
 /** Stores the call, and only then answers 202. */
 export async function enqueue(call: Call, caller: Caller, queue: QueueSource, delayMs: number): Promise<void> {
   call.onStop = undefined;
-  const acceptance = await (await queue()).accept(submissionOf(call, delayMs));
+  const acceptance = await queue().then(
+    (opened) => opened.accept(submissionOf(call, delayMs)),
+    (error): Acceptance => ({ kind: 'unavailable', reason: `the queue could not be started: ${messageOf(error)}` }),
+  );
   if (acceptance.kind === 'conflict') refuse(call, caller, CONFLICT);
   else if (acceptance.kind === 'unavailable') refuse(call, caller, new Failure('store_unavailable', acceptance.reason));
   else {

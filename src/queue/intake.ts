@@ -5,7 +5,8 @@ import type { Context } from './context.ts';
 import type { Acceptance, Submission } from './contract.ts';
 import { extendHistory } from './store/history.ts';
 import { newDeliveryId } from './store/id.ts';
-import { laneName, sealRequest } from './store/parts.ts';
+import { laneName } from './store/lane-name.ts';
+import { sealRequest } from './store/parts.ts';
 import type { NewDelivery } from './store/store.ts';
 import { boundHint } from './worker/schedule.ts';
 
@@ -80,7 +81,7 @@ export class Intake {
     return {
       id,
       retryId: envelope.retryId,
-      lane: laneName(host, cipher.keyId),
+      lane: laneName(cipher.keyId, host, destination),
       destination,
       host,
       method: envelope.method,

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { enqueue } from '../../src/delivery/durable.ts';
 import { parseFilter } from '../../src/queue/records/filter.ts';
 import { sqlStore } from '../../src/queue/sql/store.ts';
 import { release } from '../../src/queue/store/buffers.ts';
@@ -98,4 +99,11 @@ test.each([undefined, 'a key'])('with key %s, freeing spares the body and a retr
   const twice = (_mode, run) => run({ now: 0, query }).then(() => run({ now: 0, query }));
   await sqlStore({ transact: twice }, 'default').insert([row({ parts })], 1);
   expect([written, parts[1].length, body.length]).toEqual([[size, size], 0, 300_000]);
+});
+
+test('a queue that cannot be loaded is a 503, not a crash', async () => {
+  const failure = await new Promise((settle) => {
+    void enqueue({}, { settle }, () => Promise.reject(new Error('EMFILE')), 0);
+  });
+  expect(failure).toMatchObject({ code: 'store_unavailable', message: expect.stringContaining('EMFILE') });
 });

@@ -200,6 +200,16 @@ export function storeContract(
       expect(ids(await take())).toEqual([lapsed.id]);
     });
 
+    test('an outcome can move a delivery to another lane, where it keeps its due time', async () => {
+      await store.insert([row({ delayMs: -DAY }), row()], MAX);
+      const [moved, stayed] = await take();
+      await store.settle([outcome(moved, 'pending', { delayMs: null, lane: '/b' }), outcome(stayed, 'pending')]);
+      expect((await store.lanes('', 10)).map(({ lane, dueInMs }) => [lane, dueInMs <= -DAY])).toEqual([
+        ['/a:443', false],
+        ['/b', true],
+      ]);
+    });
+
     test('an outcome sets the next attempt, and keeps the last response that there was', async () => {
       await store.insert([row()], MAX);
       const history = [{ ...attempt(503), number: 1 }];

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { Gate, Ticket } from '../../src/delivery/gate.ts';
 import { sqlitePath } from '../../src/queue/presence.ts';
 import { sqlStore } from '../../src/queue/sql/store.ts';
 import { SqliteDatabase } from '../../src/queue/sqlite/database.ts';
@@ -147,6 +148,75 @@ describe('a held host', () => {
   });
 });
 
+describe('behind the real breaker and rate limit', () => {
+  /** `statusOf` gives null for a refused connection. Each attempt takes 20 ms. */
+  async function behindGate(statusOf, options, rateLimitOf = (_envelope) => undefined) {
+    const clock = new FakeClock();
+    const gate = new Gate(clock, seededRandom(2));
+    const waits = [];
+    let serial = 0;
+    const send = (envelope) =>
+      new Promise((resolve) => {
+        const rateLimit = rateLimitOf(envelope);
+        const policy = { breaker: { failures: 10, maxWait: 10 * SECOND }, maxConnections: 256, rateLimit };
+        const route = { origin: envelope.authority, laneKey: `${envelope.authority} ${rateLimit?.perSecond}`, policy };
+        const handedAt = clock.now();
+        function admitted() {
+          waits.push(clock.now() - handedAt);
+          const status = statusOf(envelope);
+          const tried = { ...attempt(status), at: clock.wall(), error: status ? null : 'connection_refused' };
+          clock.after(20, () => {
+            ticket.report(status === 200 ? 'success' : status ? 'endpoint-failure' : 'host-failure');
+            ticket.release();
+            resolve({ ...answer(status ?? 503), attempts: [tried] });
+          });
+        }
+        const turnedAway = ({ retryAfterMs }) => resolve(held(retryAfterMs));
+        const holder = { serial: serial++, admitted, turnedAway };
+        const ticket = new Ticket(gate, route, envelope.path, handedAt + 30 * SECOND, holder);
+        ticket.enter();
+      });
+    return { ...(await setUp(send, options, { clock })), waits };
+  }
+
+  test.each([null, 503])('a backlog that gets %s dies with its span, not at the pace of the probes', async (status) => {
+    const queue = await behindGate(() => status, { schedule: [MINUTE, MINUTE] });
+    await queue.add(1000, { history: [attempt(503)] });
+    await queue.pass(2 * MINUTE - SECOND);
+    expect(await queue.counts()).toMatchObject({ pending: 1000 });
+    await queue.pass(15 * SECOND);
+    expect((await queue.counts()).dead).toBeGreaterThan(900);
+    // The rest were probes, and have a wait to finish.
+    await queue.pass(2 * MINUTE);
+    expect(await queue.counts()).toMatchObject({ pending: 0, dead: 1000 });
+    expect(queue.waits.length).toBeLessThan(300);
+  });
+
+  test("a failing path's backlog does not hold up the host's other paths, and goes out when it recovers", async () => {
+    let broken = 503;
+    const queue = await behindGate(({ path }) => (path === '/broken' ? broken : 200), { schedule: [30 * SECOND, DAY] });
+    await queue.add(500, { envelope: { path: '/broken' } });
+    await queue.add(20, { envelope: { path: '/payments' } });
+    await queue.pass(2 * SECOND);
+    expect(await queue.counts()).toMatchObject({ pending: 500, delivered: 20 });
+    broken = 200;
+    await queue.pass(40 * SECOND);
+    expect(await queue.counts()).toMatchObject({ pending: 0, delivered: 520 });
+  });
+
+  test('a rate limit is used in full, with no long line at it, and holds up no other destination', async () => {
+    const limitOf = ({ path }) => (path === '/slow' ? { perSecond: 2, burst: 2 } : undefined);
+    const queue = await behindGate(() => 200, { schedule: [DAY] }, limitOf);
+    await queue.add(300, { destination: 'slow', envelope: { path: '/slow' } });
+    await queue.add(20);
+    await queue.pass(SECOND);
+    expect((await queue.counts()).delivered).toBeGreaterThan(20);
+    await queue.pass(59 * SECOND);
+    expect((await queue.counts()).delivered).toBeGreaterThanOrEqual(20 + 120);
+    expect(Math.max(...queue.waits)).toBeLessThan(3 * SECOND);
+  });
+});
+
 describe('fairness and bounds', () => {
   const hangUnlessGood = (envelope, signal) => (envelope.authority === 'good' ? answer(200) : hang(envelope, signal));
 
@@ -180,7 +250,8 @@ describe('fairness and bounds', () => {
   test('large bodies wait for memory, and small ones do not wait for them', async () => {
     const queue = await setUp(hangUnlessGood);
     const envelope = { body: Buffer.alloc(17 * 2 ** 20) };
-    for (const host of ['a', 'a', 'b', 'c']) await queue.add(1, { host, envelope });
+    for (const [index, host] of ['a', 'a', 'b', 'c'].entries())
+      await queue.add(1, { host, destination: `d${index}`, envelope });
     await queue.add(1, { host: 'good' });
     await queue.pass(SECOND);
     expect(['a', 'b', 'c', 'good'].map(queue.sentTo)).toEqual([1, 1, 0, 1]);

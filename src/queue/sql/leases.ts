@@ -82,6 +82,7 @@ export async function settle(tx: Transaction, queue: string, outcomes: readonly 
     `UPDATE postern_deliveries AS d
      SET status = batch.to_status, category = batch.category::text, step = batch.step, attempts = batch.attempts,
        history = batch.history, response = coalesce(batch.response::bytea, d.response), lease = NULL, leased_until = NULL,
+       lane = coalesce(batch.to_lane::text, d.lane),
        status_at = CASE WHEN batch.to_status = 'pending' THEN d.status_at ELSE :now END,
        due_at = CASE WHEN batch.to_status = 'pending' THEN coalesce(:now + batch.delay::bigint, d.due_at) END
      FROM batch WHERE d.id = batch.delivery AND d.lease = batch.token
@@ -91,6 +92,7 @@ export async function settle(tx: Transaction, queue: string, outcomes: readonly 
       delivery: outcome.id,
       token: outcome.token,
       to_status: outcome.status,
+      to_lane: outcome.lane ?? null,
       category: outcome.category,
       delay: outcome.delayMs === null ? null : Math.ceil(outcome.delayMs),
       step: outcome.step,

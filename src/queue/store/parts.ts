@@ -71,12 +71,3 @@ export async function readBody(
   }
   return body;
 }
-
-/** Deliveries take turns by lane. The key is part of its name, so that a worker never claims what it cannot read. */
-export function laneName(host: string, keyId: string): string {
-  return `${keyId}/${host}`;
-}
-
-export function keyIdOfLane(lane: string): string {
-  return lane.slice(0, lane.indexOf('/'));
-}

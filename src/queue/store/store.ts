@@ -58,6 +58,8 @@ export interface Outcome extends Lease {
   readonly history: readonly HistoryEntry[];
   /** Sealed. Null keeps the one before. */
   readonly response: Uint8Array | null;
+  /** Moves it to another lane. */
+  readonly lane?: string;
 }
 
 export interface Want {

@@ -1,4 +1,5 @@
 import type { Clock } from '../../clock.ts';
+import { isSiding } from '../store/lane-name.ts';
 import type { Want } from '../store/store.ts';
 import { GRACE_MS } from './schedule.ts';
 
@@ -6,36 +7,62 @@ export const SLOTS = 256;
 /** The slots beyond these serve only the first attempt of a host that is not known to be failing. */
 const SHARED_SLOTS = 192;
 const MIN_WINDOW = 4;
+const MIN_SIDING_WINDOW = 2;
 const MAX_WINDOW = 64;
+const HELD_AFTER_MS = 10_000;
+const HELD_NEWS_MS = 60_000;
 const MAX_LANES = 10_000;
 const NEVER = Number.POSITIVE_INFINITY;
 
-/** What this process knows of one host's deliveries. */
+/** What this process knows of the deliveries for one host and destination, or of one of their sidings. */
 export class Lane {
   readonly name: string;
+  readonly siding: boolean;
   dueAt = NEVER;
   pausedUntil = 0;
   active = 0;
   /** Attempts at once. It grows only with answers, so a host that hangs from the start holds few slots. */
-  window = MIN_WINDOW;
+  window: number;
   last: 'answered' | 'failed' | undefined;
-  stuckSince: number | undefined;
   usedAt = 0;
+  readonly #minWindow: number;
+  #stuckSince: number | undefined;
+  #heldAt = -NEVER;
 
   constructor(name: string) {
     this.name = name;
+    this.siding = isSiding(name);
+    this.#minWindow = this.siding ? MIN_SIDING_WINDOW : MIN_WINDOW;
+    this.window = this.#minWindow;
   }
 
-  answered(): void {
+  /** Attempts that wait for a rate limit gain nothing: they only take slots from other hosts, and use up their own time. */
+  answered(waited: boolean): void {
     this.last = 'answered';
-    this.stuckSince = undefined;
-    this.window = Math.min(MAX_WINDOW, this.window + 1);
+    this.#stuckSince = undefined;
+    this.window = waited ? Math.max(1, this.window - 1) : Math.min(MAX_WINDOW, this.window + 1);
   }
 
   failed(now: number): void {
     this.last = 'failed';
-    this.stuckSince ??= now;
-    this.window = Math.max(MIN_WINDOW, this.window >> 1);
+    this.#stuckSince ??= now;
+    this.window = Math.max(this.#minWindow, this.window >> 1);
+  }
+
+  /** The breaker or a limit has turned one of its deliveries away, or kept one waiting that then failed. */
+  held(now: number): void {
+    this.#stuckSince ??= now;
+    this.#heldAt = now;
+  }
+
+  /** How long nothing has got through. */
+  stuckMs(now: number): number {
+    return now - (this.#stuckSince ?? now);
+  }
+
+  /** Whether its deliveries can be taken for held without asking the breaker about each. */
+  isHeld(now: number): boolean {
+    return now - this.#heldAt <= HELD_NEWS_MS && this.stuckMs(now) >= HELD_AFTER_MS;
   }
 }
 
@@ -76,7 +103,7 @@ export class Lanes {
         againAt = Math.min(againAt, readyAt);
         continue;
       }
-      const reserved = lane.active === 0 && lane.last !== 'failed' ? 1 : 0;
+      const reserved = lane.active === 0 && (lane.last === 'answered' || (!lane.last && !lane.siding)) ? 1 : 0;
       const count = Math.max(reserved, Math.min(lane.window - lane.active, SHARED_SLOTS - taken));
       if (count === 0) continue;
       wants.push({ lane: lane.name, count });

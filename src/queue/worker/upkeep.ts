@@ -2,7 +2,7 @@ import { Alarm } from '../alarm.ts';
 import type { Context } from '../context.ts';
 import type { QueueGauges } from '../contract.ts';
 import { mayHoldWork } from '../presence.ts';
-import { keyIdOfLane } from '../store/parts.ts';
+import { keyIdOfLane } from '../store/lane-name.ts';
 import { Chore } from './chore.ts';
 import { LEASE_MS, type Worker } from './worker.ts';
 

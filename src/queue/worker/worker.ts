@@ -8,6 +8,7 @@ import type { Claimed, Lease, Outcome, Want } from '../store/store.ts';
 import { announce } from './announce.ts';
 import { Lanes } from './lanes.ts';
 import { Memory } from './memory.ts';
+import { Troubles } from './troubles.ts';
 import { takeTurn, unchanged } from './turn.ts';
 
 export const LEASE_MS = 20_000;
@@ -20,6 +21,7 @@ export class Worker {
   readonly lanes: Lanes;
   readonly #context: Context;
   readonly #alarm: Alarm;
+  readonly #troubles: Troubles;
   readonly #memory = new Memory();
   readonly #abort = new AbortController();
   readonly #outcomes = new Batcher<Outcome, boolean>((outcomes) => this.#record(outcomes));
@@ -32,6 +34,7 @@ export class Worker {
   constructor(context: Context) {
     this.#context = context;
     this.lanes = new Lanes(context.clock);
+    this.#troubles = new Troubles(context.clock);
     this.#alarm = new Alarm(context, 'the worker cannot use the store', 'the worker can use the store again');
     setMaxListeners(0, this.#abort.signal);
   }
@@ -103,16 +106,22 @@ export class Worker {
   async #run(claimed: Claimed): Promise<void> {
     const lane = this.lanes.enter(claimed.lane);
     const send = (): Promise<Outcome> =>
-      takeTurn(this.#context, { claimed, lane, lanes: this.lanes, signal: this.#abort.signal });
+      takeTurn(this.#context, {
+        claimed,
+        lane,
+        lanes: this.lanes,
+        troubles: this.#troubles,
+        signal: this.#abort.signal,
+      });
     const large = claimed.bodyBytes > INLINE_BYTES;
-    const outcome = await (large ? this.#memory.hold(lane.name, claimed.bodyBytes, send) : send()).catch((error) => {
+    const outcome = await (large ? this.#memory.hold(claimed.host, claimed.bodyBytes, send) : send()).catch((error) => {
       this.#alarm.raise(error);
       this.lanes.pause(lane, RETRY_MS);
       return { ...unchanged(claimed), delayMs: RETRY_MS };
     });
     if (await this.#outcomes.add(outcome)) {
       announce(this.#context.log, claimed, outcome);
-      if (outcome.status === 'pending') this.wake(lane.name, outcome.delayMs ?? 0);
+      if (outcome.status === 'pending') this.wake(outcome.lane ?? lane.name, outcome.delayMs ?? 0);
     } else {
       const line = { retry_id: claimed.retryId, delivery_id: claimed.id, outcome: outcome.status };
       this.#context.log.warn(

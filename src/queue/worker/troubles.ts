@@ -1,0 +1,39 @@
+import type { Clock } from '../../clock.ts';
+
+const FAILURES_IN_A_ROW = 3;
+/** Longer than the breaker's longest pause, so that an endpoint with a backlog is not forgotten between two attempts. */
+const FORGET_MS = 120_000;
+const MAX_ENDPOINTS = 5000;
+
+/** The endpoints that keep failing, or have asked for a pause, while their hosts may be well. */
+export class Troubles {
+  readonly #clock: Clock;
+  /** The one that failed longest ago first. */
+  readonly #known = new Map<string, { readonly failures: number; readonly at: number }>();
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  has(endpoint: string): boolean {
+    return this.#failuresOf(endpoint) >= FAILURES_IN_A_ROW;
+  }
+
+  /** `certain` means that this one sign is enough. */
+  failed(endpoint: string, certain: boolean): void {
+    const failures = certain ? FAILURES_IN_A_ROW : this.#failuresOf(endpoint) + 1;
+    this.#known.delete(endpoint);
+    this.#known.set(endpoint, { failures, at: this.#clock.now() });
+    const [oldest] = this.#known.keys();
+    if (this.#known.size > MAX_ENDPOINTS) this.#known.delete(oldest as string);
+  }
+
+  answered(endpoint: string): void {
+    this.#known.delete(endpoint);
+  }
+
+  #failuresOf(endpoint: string): number {
+    const known = this.#known.get(endpoint);
+    return known && this.#clock.now() - known.at < FORGET_MS ? known.failures : 0;
+  }
+}
