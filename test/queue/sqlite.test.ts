@@ -4,7 +4,8 @@ import { dirname, join } from 'node:path';
 import Libsql from 'libsql';
 import { describe, expect, test } from 'vitest';
 import { mayHoldWork, sqlitePath, storeUrlProblem } from '../../src/queue/presence.ts';
-import { tempDir } from '../support/cleanup.ts';
+import { SqliteDatabase } from '../../src/queue/sqlite/database.ts';
+import { onCleanup, tempDir } from '../support/cleanup.ts';
 import { until } from '../support/until.ts';
 import { useVersion1 } from './fixture.ts';
 import { answer, hang, row, settingsFor, sqliteUrl, startQueue, storeAt, submission } from './samples.ts';
@@ -39,6 +40,17 @@ describe('the file', () => {
     await delivered(queue, 1);
     expect(filesOf(url).map((file) => statSync(file).mode & 0o777)).toEqual([0o600, 0o600, 0o600, 0o600]);
     expect(mayHoldWork(settingsFor(url))).toBe(true);
+  });
+
+  test("is synced by every commit that accepts a call, though not by the worker's in between", async () => {
+    const database = new SqliteDatabase(sqlitePath(sqliteUrl()), 'default');
+    onCleanup(() => database.close());
+    const settings = (tx) => tx.query('SELECT * FROM pragma_journal_mode, pragma_synchronous');
+    const [NORMAL, FULL] = [1, 2];
+    for (const mode of ['grow', 'work', 'grow', 'work', 'write']) {
+      const synchronous = mode === 'work' ? NORMAL : FULL;
+      expect(await database.transact(mode, settings), mode).toEqual([{ journal_mode: 'wal', synchronous }]);
+    }
   });
 
   test('in a missing folder is an error that passes once the folder is there', async () => {

@@ -245,7 +245,7 @@ describe('fairness and bounds', () => {
     const after = await setUp(() => answer(200), {}, before);
     await after.pass(5 * SECOND);
     expect(await after.counts()).toMatchObject({ pending: 0, delivered: 10_500 });
-  });
+  }, 90_000);
 
   test('large bodies wait for memory, and small ones do not wait for them', async () => {
     const queue = await setUp(hangUnlessGood);

@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import net from 'node:net';
 import pg from 'pg';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
+import { PostgresDatabase } from '../../src/queue/postgres/database.ts';
 import { useVersion1 } from '../queue/fixture.ts';
 import { DAY, row, storeAt } from '../queue/samples.ts';
 import { storeContract } from '../queue/store-contract.ts';
@@ -30,6 +31,16 @@ test('once the tables exist, a role that cannot create any is enough', async () 
     'CREATE ROLE limited LOGIN; GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO limited',
   );
   expect(await storeAt(url.replace('//postern:', '//limited:')).insert([row()], 1)).toMatchObject([{ kind: 'stored' }]);
+});
+
+test("commits are synchronous even where the database's default is not", async () => {
+  const url = await postgres.createDatabase();
+  await sql(url, `ALTER DATABASE ${url.split('/').at(-1)} SET synchronous_commit = off`);
+  const database = new PostgresDatabase(url);
+  onCleanup(() => database.close());
+  const show = 'SHOW synchronous_commit';
+  expect(await sql(url, show)).toEqual([{ synchronous_commit: 'off' }]);
+  expect(await database.transact('grow', (tx) => tx.query(show))).toEqual([{ synchronous_commit: 'on' }]);
 });
 
 test('a pod whose clock is years ahead neither sends early nor expires anything', async () => {
