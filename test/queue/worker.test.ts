@@ -238,6 +238,21 @@ describe('fairness and bounds', () => {
     expect(queue.sent).toHaveLength(264);
   });
 
+  test('hosts with backlogs split the slots, and so need few connections each', async () => {
+    const open = new Map();
+    let most = 0;
+    const queue = await setUp(async ({ authority }) => {
+      open.set(authority, (open.get(authority) ?? 0) + 1);
+      most = Math.max(most, open.get(authority));
+      await new Promise((resolve) => queue.clock.after(20, resolve));
+      open.set(authority, open.get(authority) - 1);
+      return answer(200);
+    });
+    await Promise.all(Array.from({ length: 12 }, (_, index) => queue.add(200, { host: `h${index}`, delayMs: 100 })));
+    await queue.pass(200);
+    expect(most).toBe(192 / 12);
+  });
+
   test('more hosts than the worker remembers are all served, after a restart too', async () => {
     const before = await setUp(hang);
     await Promise.all(Array.from({ length: 10_500 }, (_, index) => before.add(1, { host: `h${index}` })));

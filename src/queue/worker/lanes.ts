@@ -74,6 +74,8 @@ export class Lanes {
   readonly #line = new Set<Lane>();
   /** Lanes with nothing due or under way, kept for what they know of their hosts. The first to go when room is short. */
   readonly #idle = new Set<Lane>();
+  /** Lanes with attempts under way. */
+  readonly #busy = new Set<Lane>();
   #active = 0;
 
   constructor(clock: Clock) {
@@ -94,6 +96,7 @@ export class Lanes {
   plan(): { wants: Want[]; againInMs: number } {
     const now = this.#clock.now();
     const wants: Want[] = [];
+    const share = this.#share(now);
     let taken = this.#active;
     let againAt = NEVER;
     for (const lane of this.#line) {
@@ -104,7 +107,7 @@ export class Lanes {
         continue;
       }
       const reserved = lane.active === 0 && (lane.last === 'answered' || (!lane.last && !lane.siding)) ? 1 : 0;
-      const count = Math.max(reserved, Math.min(lane.window - lane.active, SHARED_SLOTS - taken));
+      const count = Math.max(reserved, Math.min(Math.min(lane.window, share) - lane.active, SHARED_SLOTS - taken));
       if (count === 0) continue;
       wants.push({ lane: lane.name, count });
       taken += count;
@@ -120,6 +123,7 @@ export class Lanes {
     const lane = this.#all.get(name) ?? new Lane(name);
     this.#all.set(name, lane);
     this.#idle.delete(lane);
+    this.#busy.add(lane);
     lane.active++;
     this.#active++;
     return lane;
@@ -130,6 +134,7 @@ export class Lanes {
     this.#active--;
     lane.usedAt = this.#clock.now();
     if (lane.active > 0) return;
+    this.#busy.delete(lane);
     if (!this.#line.has(lane)) this.#idle.add(lane);
     // With more busy hosts than room, a lane gives up its place after each turn, so that the rest get theirs.
     else if (this.#all.size - this.#idle.size >= MAX_LANES) this.#drop(lane);
@@ -148,6 +153,20 @@ export class Lanes {
   forgetIdle(): void {
     const cutoff = this.#clock.now() - 2 * GRACE_MS;
     for (const lane of this.#idle) if (lane.usedAt < cutoff) this.#drop(lane);
+  }
+
+  /**
+   * The most slots for one lane, while others that answer want them too. If each took its whole window in turn, every
+   * host would keep that many connections open, most of them idle.
+   */
+  #share(now: number): number {
+    let rivals = 0;
+    for (const lane of this.#busy) if (lane.last === 'answered') rivals++;
+    for (const lane of this.#line) {
+      if (rivals * MIN_WINDOW >= SHARED_SLOTS) break;
+      if (lane.last === 'answered' && lane.active === 0 && Math.max(lane.dueAt, lane.pausedUntil) <= now) rivals++;
+    }
+    return Math.max(MIN_WINDOW, Math.floor(SHARED_SLOTS / Math.max(1, rivals)));
   }
 
   #add(name: string): Lane | undefined {
