@@ -9,7 +9,8 @@ import { cpuSeconds, listening, sparePort, workDir } from '../rig/processes.ts';
 import { HOSTS } from './backlog.ts';
 
 const TOKEN = 'the-benchmark-admin-token';
-const WARM_UP_SECONDS = 2;
+/** The compiler shares the one core, and is busy for about this long. */
+const WARM_UP_SECONDS = 6;
 
 export interface Queueing extends Postern {
   counts(): Promise<{ pending: number; delivered: number; dead: number }>;

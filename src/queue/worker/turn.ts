@@ -8,7 +8,7 @@ import { openFirstPart, readBody } from '../store/parts.ts';
 import type { Claimed, Outcome } from '../store/store.ts';
 import type { Lane, Lanes } from './lanes.ts';
 import { holdLeft, nextWait } from './schedule.ts';
-import type { Troubles } from './troubles.ts';
+import type { Endpoint, Troubles } from './troubles.ts';
 
 const RESPONSE_BYTES = 4096;
 /** An attempt that starts this long after it was handed over has been waiting for the breaker or a limit. */
@@ -24,7 +24,7 @@ export interface Turn {
 
 interface OpenTurn extends Turn {
   readonly envelope: Envelope;
-  readonly endpoint: string;
+  readonly endpoint: Endpoint;
 }
 
 /** The outcome that hands a delivery back as it was. */
@@ -41,7 +41,8 @@ export async function takeTurn(context: Context, turn: Turn): Promise<Outcome> {
   try {
     const first = openFirstPart(cipher, claimed.id, claimed.firstPart);
     const { bodyBytes: _, ...head } = first.head;
-    const endpoint = endpointKey(claimed.host, head.path);
+    let key: string | undefined;
+    const endpoint: Endpoint = () => (key ??= endpointKey(claimed.host, head.path));
     const aside = setAside(turn, endpoint);
     if (aside) return aside;
     open = { ...turn, endpoint, envelope: { ...head, body: await readBody(store, cipher, claimed.id, first) } };
@@ -56,9 +57,9 @@ export async function takeTurn(context: Context, turn: Turn): Promise<Outcome> {
 }
 
 /** The breaker lets about one call a second through to a failing endpoint, and the host's others must not wait on that. */
-function setAside({ claimed, lane, troubles }: Turn, endpoint: string): Outcome | undefined {
+function setAside({ claimed, lane, troubles }: Turn, endpoint: Endpoint): Outcome | undefined {
   if (lane.siding || !troubles.has(endpoint)) return undefined;
-  return { ...unchanged(claimed), lane: sidingOf(lane.name, endpoint) };
+  return { ...unchanged(claimed), lane: sidingOf(lane.name, endpoint()) };
 }
 
 async function send(context: Context, turn: OpenTurn): Promise<Outcome> {
