@@ -4,6 +4,7 @@ import { Failure } from '../failure.ts';
 import { findHeader } from '../headers.ts';
 import { Answer, type Result } from '../outbound/answer.ts';
 import type { Courier, Envelope, Report } from '../queue/contract.ts';
+import { maskEchoes } from '../queue/records/mask.ts';
 import { Call, type Observer, type Stage } from './call.ts';
 import type { Generation } from './generation.ts';
 import { MAX_PEEK_BYTES, peek } from './peek.ts';
@@ -19,13 +20,19 @@ function refusalReport({ code, message }: Failure, at: number): Report {
   };
 }
 
+/** Receivers quote a key that they refuse, and an injected one must not reach the store that way. */
+function withoutCredentials({ route }: Call, body: Buffer): Buffer {
+  const injected = route.policy.credentials.map(({ name, value }) => [name, value] as const);
+  return injected.length === 0 ? body : Buffer.from(maskEchoes(body.toString('latin1'), '', injected), 'latin1');
+}
+
 function reportOn(call: Call, result: Result): Report {
   if (call.attempts === 0)
     return { kind: 'held', retryInMs: (result instanceof Failure && result.retryAfterMs) || 1000 };
   return {
     kind: call.outcome === 'delivered' ? 'delivered' : call.outcome === 'exhausted' ? 'transient' : 'permanent',
     attempts: call.history ?? [],
-    responseStart: result instanceof Answer ? result.body : null,
+    responseStart: result instanceof Answer ? withoutCredentials(call, result.body) : null,
     hintMs: call.hintMs ?? null,
   };
 }

@@ -128,7 +128,9 @@ export class Retries implements TicketHolder, AttemptListener {
     call.hintMs = undefined;
     call.transient = false;
     const headers = attemptHeaders(call, this.#credentials, clock);
-    const limit = Math.min(call.route.policy.timeouts.attempt, left);
+    // No app is waiting for a stored call. Cutting its attempt short after a wait in line would only get it sent twice.
+    const { attempt, total } = call.route.policy.timeouts;
+    const limit = Math.min(attempt, call.stored ? total : left);
     this.#attempt = new Attempt(call.route, call.pools, clock, this, this.#ticket as Ticket);
     this.#attempt.start(
       call.method,

@@ -1,5 +1,6 @@
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { tempDir } from '../support/cleanup.ts';
 import { request } from '../support/client.ts';
@@ -85,6 +86,23 @@ describe('fallback', () => {
     expect(await postern.stop()).toBe(0);
     expect(readdirSync(postern.dir).sort()).toEqual(['ca.pem', 'postern.yaml']);
   });
+});
+
+test('an injected credential that the receiver quotes is not stored', async () => {
+  const receiver = await startReceiver([{ status: 401, body: 'bad key injected-secret.' }]);
+  const postern = await startPostern({ admin, defaults: { headers: { Authorization: 'Bearer injected-secret' } } });
+  const { id } = (await postern.call(receiver.url(), { headers: ASYNC })).json;
+  await reaches(postern, id, 'dead');
+  expect((await api(postern, `deliveries/${id}?reveal=true`)).response_start).toBe('bad key ***.');
+});
+
+test('a delivery that waited for the rate limit still gets all of timeouts.attempt', async () => {
+  const receiver = await startReceiver([() => sleep(1200).then(() => 200)]);
+  const defaults = { timeouts: { total: '2s', attempt: '10s' }, rateLimit: { perSecond: 1, burst: 1 } };
+  const postern = await startPostern({ admin, defaults });
+  await Promise.all([1, 2].map(() => postern.call(receiver.url(), { headers: ASYNC })));
+  await until(async () => (await api(postern, 'counts')).delivered === 2);
+  expect(receiver.requests).toHaveLength(2);
 });
 
 test('no driver is loaded until a call is queued', async () => {
