@@ -15,16 +15,19 @@ import { RUNTIME_FLAGS, runtimeOf } from './rig/postern.ts';
 import { describeMachine, figure } from './rig/report.ts';
 
 const STARTS_A_ROUND = 5;
+/** The headline figures get every round. The rest get half, which keeps the run to about twelve minutes. */
+const HEADLINE = ['1k', 'startup'];
 
 const flags = readFlags({
   scenarios: [[...Object.keys(SCENARIOS), 'latency', 'startup'], 'What to measure.'],
   proxies: [Object.keys(CONTENDERS), 'What to measure it on.'],
-  rounds: [3, 'Each round runs every proxy once, in a new process.'],
+  rounds: [4, 'Each runs every proxy once, in a new process. Only 1k and startup take part in the later half.'],
   seconds: [3, 'The length of each measurement.'],
-  warmup: [2, 'Seconds of full load on a Node proxy before each measurement.'],
+  warmup: [4, 'Seconds of full load on a Node proxy before each measurement.'],
   ...RUNTIME_FLAGS,
 });
 const { scenarios, proxies, rounds, seconds, warmup } = flags;
+const halfRounds = Math.ceil(rounds / 2);
 
 await main(rounds * scenarios.length * (proxies.length + 1) * (seconds + warmup + 10) + 300, async () => {
   const settings = { runtime: runtimeOf(flags), seconds, warmup };
@@ -48,7 +51,7 @@ await main(rounds * scenarios.length * (proxies.length + 1) * (seconds + warmup 
   for (let round = 1; round <= rounds; round++) {
     // Reversed every other round, so that drift in the machine favours nobody.
     const order = round % 2 ? proxies : proxies.toReversed();
-    for (const id of scenarios) {
+    for (const id of scenarios.filter((each) => HEADLINE.includes(each) || round <= halfRounds)) {
       console.error(`round ${round} of ${rounds}: ${id}`);
       if (id === 'startup') {
         for (let i = 0; i < STARTS_A_ROUND; i++) results.starts.push(await startUp(settings.runtime));
@@ -57,6 +60,7 @@ await main(rounds * scenarios.length * (proxies.length + 1) * (seconds + warmup 
       } else {
         for (const name of order.filter((each) => SCENARIOS[id].proxies?.includes(each) ?? true)) {
           const got = await record(results.costs, `${id} ${name}`, () => measure(SCENARIOS[id], name, settings));
+          if (got?.lateFailure) failures.push(`${id} ${name}: ${got.lateFailure}`);
           if (got)
             console.error(`  ${name}: ${figure(got.cpuMicros, 1)} µs a call, ${figure(got.peakMiB)} MiB at peak`);
         }
@@ -64,7 +68,8 @@ await main(rounds * scenarios.length * (proxies.length + 1) * (seconds + warmup 
     }
   }
 
-  console.log(`\nMedians of ${rounds} rounds of ${seconds} s. Peak memory is the highest of any round.`);
+  console.log(`\nMedians over rounds of ${seconds} s: ${rounds} for the 1 KiB run, and ${halfRounds} for the others.`);
+  console.log('Peak memory is the highest of any round.');
   console.log('Postern logs every call to a file, and is scraped once in each measurement. The others do neither.');
   report(results);
   for (const failure of failures) console.log(`\n**The run failed.** ${failure}`);

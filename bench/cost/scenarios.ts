@@ -66,7 +66,11 @@ export interface Figures extends Cost {
 }
 
 /** One scenario on a new process of one proxy. */
-export async function measure(scenario: Scenario, name: string, settings: Settings): Promise<Figures> {
+export async function measure(
+  scenario: Scenario,
+  name: string,
+  settings: Settings,
+): Promise<Figures & { lateFailure?: string }> {
   const { start, native } = CONTENDERS[name];
   const load = { ...USUAL, ...scenario, seconds: settings.seconds, warmSeconds: native ? 0.5 : settings.warmup };
   const receiver = await startReceiver();
@@ -87,7 +91,11 @@ export async function measure(scenario: Scenario, name: string, settings: Settin
   const recover = scenario.waiting ? await holdCalls(proxy as Postern) : undefined;
   const cost = await drive(proxy, receiver, { ...load, origin });
   const peakMiB = mebibytes(proxy.pid, 'VmHWM');
-  await recover?.().finally(proxy.assertRunning);
+  // This fails the run, but takes nothing from the figures measured before it.
+  const failure = await recover?.()
+    .finally(proxy.assertRunning)
+    .catch((error: Error) => error);
+  if (failure) return { ...cost, idleMiB, peakMiB, recoveryMiB: Number.NaN, lateFailure: failure.message };
   const recoveryMiB = recover ? mebibytes(proxy.pid, 'VmHWM') : Number.NaN;
 
   // wrk can't see a failed attempt that a retry made good.

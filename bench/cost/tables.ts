@@ -23,7 +23,7 @@ function chartLimitMiB(): number {
 export function report({ costs, latencies, starts }: Results): void {
   const all = (run: string, key: keyof Figures): number[] => (costs[run] ?? []).map((figures) => figures[key]);
   const typical = (run: string, key: keyof Figures): number => median(all(run, key));
-  const worst = (run: string, key: keyof Figures): number => percentile(all(run, key), 100);
+  const worst = (run: string, key: keyof Figures): number => (costs[run] ? Math.max(...all(run, key)) : Number.NaN);
   const cpuRatio = (run: string, base: string): number => typical(run, 'cpuMicros') / typical(base, 'cpuMicros');
   const head = (first: string, base: string): string[] => [
     first,

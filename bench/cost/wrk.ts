@@ -68,7 +68,7 @@ export async function drive(proxy: Running, receiver: Receiver, load: Load): Pro
     return { ...counts, cpu: cpuSeconds(proxy.pid), at: performance.now() / 1000 };
   };
   const start = await sample();
-  const longestWarmUp = load.warmSeconds + 30;
+  const longestWarmUp = load.warmSeconds + 60;
   const args = ['-t1', `-c${load.connections}`, `-d${Math.ceil(longestWarmUp + load.seconds) + 60}s`, '--timeout=30s'];
   const url = load.origin + (load.bytes > 1024 ? '/whole' : '/hook');
   const wrk = launch([program('wrk'), ...args, '-s', join(dir, 'call.lua'), url], CORE.load);

@@ -26,7 +26,8 @@ export function workDir(): string {
   return dir;
 }
 
-let nextPort = 10_000 + (process.pid % 20) * 1000;
+/** Far from where another run would start, since a stopped receiver's port has to stay free. */
+let nextPort = (process.pid * 997) % 20_000;
 
 /** Below the ephemeral range, where the load's own connections could take a port before its server does. */
 export async function sparePort(): Promise<number> {
@@ -108,6 +109,13 @@ export function cpuSeconds(pid: number): number {
     .replace(/^.*\) /, '')
     .split(' ');
   return fields.slice(11, 15).reduce((sum, ticks) => sum + Number(ticks), 0) / TICKS_A_SECOND;
+}
+
+/** How long a core has had nothing to run, whoever's the work was. */
+export function idleSeconds(core: string): number {
+  const [, idle, waiting] =
+    new RegExp(`^cpu${core}(?: \\d+){3} (\\d+) (\\d+)`, 'm').exec(readFileSync('/proc/stat', 'utf8')) ?? [];
+  return (Number(idle) + Number(waiting)) / TICKS_A_SECOND;
 }
 
 /** Resident memory now (`VmRSS`), or the most there has been (`VmHWM`). */
