@@ -1,0 +1,82 @@
+/**
+ * Mixed faults, client aborts and reloads. It fails unless every call gets its one answer, Postern's counters equal the
+ * app's and the receiver's, and memory, sockets and timers level off. Needs Linux, two cores, helm and `npm run build`.
+ *
+ *     npm run soak -- --seconds 90
+ */
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { main, readFlags, refuse } from './rig/harness.ts';
+import { RUNTIME_FLAGS, runtimeOf, startPostern } from './rig/postern.ts';
+import { describeMachine, exactly, figure, judge, table } from './rig/report.ts';
+import { audit } from './soak/audit.ts';
+import { CONFIG, HOSTS } from './soak/kinds.ts';
+import { Ledger } from './soak/ledger.ts';
+import { reportLevels, socketsOf, watchLevels } from './soak/levels.ts';
+import { keepReloading, reload } from './soak/reloads.ts';
+import { CYCLE_SECONDS, RATE, Traffic } from './soak/traffic.ts';
+
+const flags = readFlags({
+  seconds: [600, 'The length of the load. In a short run, memory may still be warming up at the end.'],
+  ...RUNTIME_FLAGS,
+});
+const { seconds } = flags;
+if (seconds % (3 * CYCLE_SECONDS) !== 0)
+  refuse(`--seconds must be a multiple of ${3 * CYCLE_SECONDS}, so that each third of the run has the same outages.`);
+
+/** Gives a number time to fall to zero, and returns its last value. */
+async function settled(read: () => number | Promise<number>, limitSeconds: number): Promise<number> {
+  const end = performance.now() + limitSeconds * 1000;
+  for (;;) {
+    const value = await read();
+    if (value <= 0 || performance.now() > end) return value;
+    await sleep(100);
+  }
+}
+
+await main(seconds + 180, async () => {
+  const runtime = runtimeOf(flags);
+  describeMachine(runtime, []);
+  const postern = await startPostern(runtime, Object.values(HOSTS), CONFIG);
+  const gauge = (name: string, labels?: object) => async (): Promise<number> => {
+    const metrics = await postern.metrics();
+    return metrics.select(name, labels).length > 0 ? metrics.sum(name, labels) : Number.NaN;
+  };
+  await sleep(200);
+  const socketsAtRest = socketsOf(postern.pid);
+
+  const ledger = new Ledger();
+  const traffic = new Traffic(ledger);
+  const [samples] = await Promise.all([
+    watchLevels(postern, seconds),
+    traffic.run(postern.port, seconds),
+    keepReloading(postern, ledger, seconds),
+  ]).finally(postern.assertRunning);
+
+  const checks = [
+    exactly('Calls with no answer', await settled(() => ledger.sent - ledger.calls.sum(), 35), 0),
+    exactly('Stored calls that never arrived', await settled(() => traffic.undelivered, 20), 0),
+    exactly('Calls with a wrong or late answer, a wrong body or a second delivery', ledger.wrong, 0),
+  ];
+  for (const name of ['calls_in_flight', 'calls_waiting', 'buffered_bytes'])
+    checks.push(exactly(`\`${name}\` at the end`, await settled(gauge(name), 15), 0));
+  for (const status of ['pending', 'dead'])
+    checks.push(
+      exactly(`\`deliveries\`, ${status}, at the end`, await settled(gauge('deliveries', { status }), 15), 0),
+    );
+  // A reload closes the idle connections to receivers, so any socket that is then left has leaked.
+  await reload(postern, ledger, 'edit');
+  traffic.agent.destroy();
+  checks.push(exactly('Sockets left open', await settled(() => socketsOf(postern.pid) - socketsAtRest, 5), 0));
+  checks.push(...audit(await postern.metrics(), ledger));
+  checks.push(exactly('Exit code on SIGTERM', (await postern.stop()) ?? Number.NaN, 0));
+  const logged = readFileSync(postern.output, 'utf8').split('"msg":"call"').length - 1;
+  checks.push(exactly('Log lines for calls', logged, ledger.sent));
+
+  const kinds = [...ledger.calls].sort().map(([name, count]) => [name, figure(count)]);
+  table(`${seconds} s at ${RATE} calls a second, with ${ledger.reloads.sum()} reloads`, ['Kind', 'Calls'], kinds);
+  checks.push(...reportLevels(samples));
+  judge(checks);
+  for (const example of ledger.examples) console.log(`\n- ${example}`);
+  return checks.every(({ met }) => met);
+});
