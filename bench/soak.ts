@@ -51,7 +51,13 @@ await main(seconds + 180, async () => {
     watchLevels(postern, seconds),
     traffic.run(postern.port, seconds),
     keepReloading(postern, ledger, seconds),
-  ]).finally(postern.assertRunning);
+  ]).catch(async (error) => {
+    // A crash shows first as a broken scrape, and Postern's last words say more than that does.
+    await sleep(2000);
+    console.error(readFileSync(postern.output, 'utf8').match(/^.*"level":"fatal".*$/m)?.[0] ?? '');
+    postern.assertRunning();
+    throw error;
+  });
 
   const checks = [
     exactly('Calls with no answer', await settled(() => ledger.sent - ledger.calls.sum(), 35), 0),
