@@ -14,13 +14,14 @@ import { CONFIG, HOSTS } from './soak/kinds.ts';
 import { Ledger } from './soak/ledger.ts';
 import { reportLevels, socketsOf, watchLevels } from './soak/levels.ts';
 import { keepReloading, reload } from './soak/reloads.ts';
-import { CYCLE_SECONDS, RATE, Traffic } from './soak/traffic.ts';
+import { CYCLE_SECONDS, Traffic } from './soak/traffic.ts';
 
 const flags = readFlags({
   seconds: [600, 'The length of the load. In a short run, memory may still be warming up at the end.'],
+  rate: [100, 'Calls a second. Many of them cost a TLS handshake, so a busy machine needs fewer.'],
   ...RUNTIME_FLAGS,
 });
-const { seconds } = flags;
+const { seconds, rate } = flags;
 if (seconds % (3 * CYCLE_SECONDS) !== 0)
   refuse(`--seconds must be a multiple of ${3 * CYCLE_SECONDS}, so that each third of the run has the same outages.`);
 
@@ -49,7 +50,7 @@ await main(seconds + 180, async () => {
   const traffic = new Traffic(ledger);
   const [samples] = await Promise.all([
     watchLevels(postern, seconds),
-    traffic.run(postern.port, seconds),
+    traffic.run(postern.port, rate, seconds),
     keepReloading(postern, ledger, seconds),
   ]).catch(async (error) => {
     // A crash shows first as a broken scrape, and Postern's last words say more than that does.
@@ -80,7 +81,7 @@ await main(seconds + 180, async () => {
   checks.push(exactly('Log lines for calls', logged, ledger.sent));
 
   const kinds = [...ledger.calls].sort().map(([name, count]) => [name, figure(count)]);
-  table(`${seconds} s at ${RATE} calls a second, with ${ledger.reloads.sum()} reloads`, ['Kind', 'Calls'], kinds);
+  table(`${seconds} s at ${rate} calls a second, with ${ledger.reloads.sum()} reloads`, ['Kind', 'Calls'], kinds);
   checks.push(...reportLevels(samples));
   judge(checks);
   for (const example of ledger.examples) console.log(`\n- ${example}`);

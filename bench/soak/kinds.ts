@@ -99,6 +99,6 @@ export const CONFIG = {
   defaults: {
     retry: { initialDelay: '200ms' },
     idempotency: { dedupe: true, ttl: '10s' },
-    delivery: { schedule: ['1s', '1s', '1s', '1s'] },
+    delivery: { schedule: ['1s', '1s', '5s', '1m'] },
   },
 };

@@ -7,7 +7,6 @@ import { type ScriptedReceiver, startScriptedReceiver } from '../rig/receiver.ts
 import { HOSTS, KINDS, type Kind, type Step } from './kinds.ts';
 import type { Ledger } from './ledger.ts';
 
-export const RATE = 200;
 export const CYCLE_SECONDS = 10;
 /** Longer than the soak's breaker.maxWait, so that some calls outlast it and some don't. */
 const OUTAGE_SECONDS = 4;
@@ -56,12 +55,12 @@ export class Traffic {
   }
 
   /** Resolves once the last call has started. */
-  async run(proxyPort: number, seconds: number): Promise<void> {
+  async run(proxyPort: number, rate: number, seconds: number): Promise<void> {
     const receive = this.#receive.bind(this);
     const [steady, crashing] = [await startScriptedReceiver(receive), await startScriptedReceiver(receive)];
     await Promise.all([
       this.#outages(crashing, seconds),
-      pace(RATE, seconds, (index) => {
+      pace(rate, seconds, (index) => {
         const name = DECK[Math.floor(draw(index) * DECK.length)] as string;
         const kind = KINDS[name];
         const { port } = kind.host === HOSTS.crashing ? crashing : steady;
