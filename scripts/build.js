@@ -1,12 +1,14 @@
 // Compiles src/ into dist/, or into the folder given as the first argument.
-import { chmodSync, existsSync, readFileSync, rmSync } from 'node:fs';
+import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 
 const outdir = process.argv[2] ?? 'dist';
-const entryPoints = Object.entries({ postern: 'src/cli/main.ts', 'sqlite-thread': 'src/queue/sqlite/thread.ts' })
-  .filter(([, source]) => existsSync(source))
-  .map(([out, source]) => ({ in: source, out }));
+const manifestOf = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+
+// Every process needs these, and loading them file by file took most of the start-up time. They stay listed as
+// dependencies, so that scanners see them. The other libraries are loaded from node_modules when first used.
+const BUNDLED = ['ipaddr.js', 'pino', 'prom-client', 'undici', 'yaml', 'zod'];
 
 // `import text from './file?raw'` gives a file's text, as it does under Vitest.
 const rawImports = {
@@ -17,17 +19,32 @@ const rawImports = {
     ),
 };
 
+function licenceOf(folder) {
+  const { name, version, license } = manifestOf(folder);
+  const texts = readdirSync(folder)
+    .filter((file) => /^(licen[cs]e|notice)/i.test(file))
+    .map((file) => readFileSync(join(folder, file), 'utf8').trim());
+  return [`${name} ${version} (${license})`, ...texts].join('\n\n');
+}
+
 rmSync(outdir, { recursive: true, force: true });
-await build({
-  entryPoints,
+const { metafile } = await build({
+  entryPoints: { postern: 'src/cli/main.ts', 'sqlite-thread': 'src/queue/sqlite/thread.ts' },
   outdir,
   bundle: true,
   splitting: true,
-  packages: 'external',
+  external: Object.keys(manifestOf('.').dependencies).filter((name) => !BUNDLED.includes(name)),
+  // The CommonJS libraries ask for Node's own modules with `require`, which an ES module lacks.
+  banner: { js: "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);" },
   format: 'esm',
   platform: 'node',
   target: 'node20.19',
   plugins: [rawImports],
+  metafile: true,
   logLevel: 'warning',
 });
-if (existsSync(join(outdir, 'postern.js'))) chmodSync(join(outdir, 'postern.js'), 0o755);
+chmodSync(join(outdir, 'postern.js'), 0o755);
+
+const folders = Object.keys(metafile.inputs).flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []);
+const licences = [...new Set(folders)].sort().map(licenceOf);
+writeFileSync(join(outdir, 'LICENSES.txt'), `${licences.join(`\n\n${'-'.repeat(80)}\n\n`)}\n`);
