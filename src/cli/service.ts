@@ -96,7 +96,7 @@ export class Service {
       const token = (): string => current().config.admin.token ?? crypto.randomUUID();
       await open('admin', createAdminServer({ queue: await this.#openQueue(), token, log: this.#log }), admin.listen);
     }
-    if (mayHoldWork(store)) void this.#openQueue();
+    if (mayHoldWork(store)) await this.#openQueue();
     this.#ready = true;
     return addresses;
   }

@@ -1,3 +1,4 @@
+import { release } from '../buffers.ts';
 import type { Clock } from '../clock.ts';
 import { Failure } from '../failure.ts';
 import { findHeader, withoutHeaders } from '../headers.ts';
@@ -86,6 +87,7 @@ async function sendParts(call: Call, items: readonly number[], next: Stage, cloc
     call.onStop = (reason) => part.stop(reason);
     if (call.stopped) part.stop(call.stopped);
     last = await finishPart(part, next, clock);
+    release([part.body]);
     call.attempts += part.attempts;
     call.hintMs = part.hintMs;
     call.transient ||= part.transient;

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { LARGE_BYTES, release } from '../buffers.ts';
 import type { Config } from '../config/load.ts';
 import { type Call, type Caller, HUNG_UP, NO_BODY, refuse } from '../delivery/call.ts';
 import { Failure } from '../failure.ts';
@@ -128,6 +129,7 @@ export class Exchange implements Caller, UploadListener, Work {
     const call = this.#call;
     if (!inFlight.delete(this)) return;
     call.share?.release();
+    if (call.body.length > LARGE_BYTES) release([new Uint8Array(call.body.buffer)]);
     const status = this.response.headersSent ? this.response.statusCode : undefined;
     observer.ended(call, status, this.#failure ?? this.#reply.broken, clock.now() - this.#startedAt);
   }

@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import { release } from '../buffers.ts';
 import type { Clock, Timer } from '../clock.ts';
 import type { Call } from '../delivery/call.ts';
 import type { Failure } from '../failure.ts';
@@ -128,6 +129,6 @@ export class Reply implements BodySink {
     // Many clients read nothing until they have written everything, so the rest is read and thrown away for a while.
     response.writeHead(status, [...headers, 'Connection', 'close']).write(body);
     this.#timer = this.#clock.after(LINGER_MS, () => response.end());
-    request.on('end', () => response.end()).resume();
+    request.on('end', () => response.end()).on('data', (chunk: Buffer) => release([chunk]));
   }
 }

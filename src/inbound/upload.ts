@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import { release } from '../buffers.ts';
 import type { Clock, Timer } from '../clock.ts';
 import type { Config } from '../config/load.ts';
 import type { Policy } from '../config/policy.ts';
@@ -7,6 +8,7 @@ import { NO_BODY } from '../delivery/call.ts';
 import { Failure } from '../failure.ts';
 
 export interface UploadListener {
+  /** No other buffer shares the body's memory. */
   uploaded(body: Buffer): void;
   uploadFailed(failure: Failure): void;
 }
@@ -58,9 +60,15 @@ export class Upload {
 
   /** What arrives from now on is thrown away. */
   cancel(): void {
+    release([this.#end()]);
+  }
+
+  #end(): Buffer {
+    const buffer = this.#buffer;
     this.#listener = undefined;
     this.#buffer = NO_BODY;
     this.#clock.cancel(this.#timer);
+    return buffer;
   }
 
   #add(chunk: Buffer): void {
@@ -75,6 +83,7 @@ export class Upload {
         return;
       }
       chunk.copy(this.#buffer, this.#length);
+      release([chunk]);
     }
     this.#length = length;
     if (length === this.#declared) this.#finish();
@@ -92,6 +101,7 @@ export class Upload {
     }
     this.#buffer = Buffer.allocUnsafeSlow(capacity);
     old.copy(this.#buffer, 0, 0, this.#length);
+    release([old]);
     return undefined;
   }
 
@@ -111,9 +121,8 @@ export class Upload {
 
   #finish(): void {
     const listener = this.#listener;
-    const body = this.#length === this.#buffer.length ? this.#buffer : this.#buffer.subarray(0, this.#length);
-    this.cancel();
-    listener?.uploaded(body);
+    const buffer = this.#end();
+    listener?.uploaded(this.#length === buffer.length ? buffer : buffer.subarray(0, this.#length));
   }
 
   #fail(failure: Failure): void {

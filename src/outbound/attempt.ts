@@ -1,4 +1,5 @@
 import type { Dispatcher } from 'undici';
+import { LARGE_BYTES } from '../buffers.ts';
 import type { Clock, Timer } from '../clock.ts';
 import type { Route } from '../config/router.ts';
 import { Failure } from '../failure.ts';
@@ -17,6 +18,8 @@ export interface AttemptListener {
 /** An app that stops reading gets this long, or `timeouts.attempt` if that is more. */
 const STALLED_READER_MS = 60_000;
 const NO_TRAILERS: HeaderList = [];
+/** A receiver that says more than this before it has the whole request may be waiting to be read itself. */
+const MAX_EARLY_BYTES = 64 * 1024;
 
 function textOf(raw: readonly (Buffer | string)[]): string[] {
   const text: string[] = [];
@@ -39,7 +42,11 @@ export class Attempt implements Dispatcher.DispatchHandler, BodySource {
   #limit = 0;
   #sent = false;
   #responding = false;
+  #large = false;
   #answer: Answer | undefined;
+  #announced = false;
+  /** Set once the response has ended. */
+  #trailers: HeaderList | undefined;
   #resume: (() => void) | undefined;
   #paused = false;
   #progressAt = 0;
@@ -55,6 +62,7 @@ export class Attempt implements Dispatcher.DispatchHandler, BodySource {
 
   start(method: string, path: string, headers: string[], body: Buffer, limitMs: number, fresh: boolean): void {
     this.#limit = limitMs;
+    this.#large = body.length > LARGE_BYTES;
     this.#timer = this.#clock.after(limitMs, () => this.#timeOut());
     this.#connection = this.#pools.take(this.#route, fresh);
     // Without `servername`, which a plain-HTTP client ignores, undici would parse the Host header on every request.
@@ -77,7 +85,7 @@ export class Attempt implements Dispatcher.DispatchHandler, BodySource {
     this.#connection = undefined;
     this.#clock.cancel(this.#timer);
     this.#pools.discard(connection);
-    if (this.#answer) this.#answer.fail(failure);
+    if (this.#announced) this.#answer?.fail(failure);
     else this.#listener.failed(failure, stale);
     this.#slot.release();
   }
@@ -107,7 +115,9 @@ export class Attempt implements Dispatcher.DispatchHandler, BodySource {
     this.#resume = resume;
     this.#progressAt = this.#clock.now();
     this.#answer = new Answer(status, statusText, textOf(raw), this);
-    this.#listener.answered(this.#answer);
+    // Some receivers accept first and read later. The app hears of that success only once the whole body has left.
+    if (status < 300 && this.#unsent) this.#answer.collect(MAX_EARLY_BYTES, () => this.#announce());
+    else this.#announce();
     return true;
   }
 
@@ -119,13 +129,10 @@ export class Attempt implements Dispatcher.DispatchHandler, BodySource {
   }
 
   onComplete(trailers: string[] | null): void {
-    const connection = this.#connection;
-    if (!connection) return;
-    this.#connection = undefined;
-    this.#clock.cancel(this.#timer);
-    this.#pools.release(connection);
-    (this.#answer as Answer).finish(trailers?.length ? textOf(trailers) : NO_TRAILERS);
-    this.#slot.release();
+    this.#trailers = trailers?.length ? textOf(trailers) : NO_TRAILERS;
+    if (this.#unsent && (this.#answer as Answer).status < 300)
+      this.#connection?.socket?.write('', () => this.#finish());
+    else this.#finish();
   }
 
   onError(error: Error): void {
@@ -134,10 +141,35 @@ export class Attempt implements Dispatcher.DispatchHandler, BodySource {
     else if (this.#connection) this.abort(toFailure(error, this.#route.origin, this.#sent));
   }
 
+  /** Whether the socket still holds part of a large body. A small one is gone as soon as it is written. */
+  get #unsent(): boolean {
+    return this.#large && Boolean(this.#connection?.socket?.writableLength);
+  }
+
+  #announce(): void {
+    this.#announced = true;
+    this.#listener.answered(this.#answer as Answer);
+  }
+
+  /** Nothing of the body is read after this, so its memory may be freed. */
+  #finish(): void {
+    const connection = this.#connection;
+    if (!connection) return;
+    this.#pools.release(connection, !this.#unsent);
+    this.#connection = undefined;
+    this.#clock.cancel(this.#timer);
+    (this.#answer as Answer).finish(this.#trailers as HeaderList);
+    this.#slot.release();
+  }
+
   #timeOut(): void {
     const { origin, policy } = this.#route;
     const { attempt } = policy.timeouts;
-    if (this.#answer) {
+    if (this.#trailers) {
+      this.#finish();
+      return;
+    }
+    if (this.#announced) {
       const allowed = this.#paused ? Math.max(attempt, STALLED_READER_MS) : attempt;
       const left = this.#progressAt + allowed - this.#clock.now();
       const message = this.#paused

@@ -4,6 +4,7 @@ import Client from 'undici/lib/dispatcher/client.js';
 import type { Route } from '../config/router.ts';
 import { Failure } from '../failure.ts';
 import type { Dialer } from './dialer.ts';
+import { writeInPieces } from './pieces.ts';
 
 const IDLE_MS = 30_000;
 const MAX_IDLE_MS = 120_000;
@@ -55,7 +56,7 @@ export class Connection {
     dial.then(
       (socket) => {
         this.#dialling = undefined;
-        this.socket = socket;
+        this.socket = writeInPieces(socket);
         callback(null, socket);
       },
       (failure: Error) => callback(failure, null),
@@ -97,8 +98,8 @@ export class Pools {
     return connection;
   }
 
-  release(connection: Connection): void {
-    if (this.#retired || this.#idleCount >= MAX_IDLE_CONNECTIONS || connection.socket?.destroyed) {
+  release(connection: Connection, reusable: boolean): void {
+    if (!reusable || this.#retired || this.#idleCount >= MAX_IDLE_CONNECTIONS || connection.socket?.destroyed) {
       // undici is still inside this response's last callback.
       process.nextTick(() => this.discard(connection));
       return;

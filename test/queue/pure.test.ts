@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { release } from '../../src/buffers.ts';
 import { enqueue } from '../../src/delivery/durable.ts';
 import { parseFilter } from '../../src/queue/records/filter.ts';
 import { sqlStore } from '../../src/queue/sql/store.ts';
-import { release } from '../../src/queue/store/buffers.ts';
 import { Cipher, Damaged, WrongKey } from '../../src/queue/store/cipher.ts';
 import { extendHistory } from '../../src/queue/store/history.ts';
 import { isDeliveryId, newDeliveryId } from '../../src/queue/store/id.ts';

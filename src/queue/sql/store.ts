@@ -1,4 +1,4 @@
-import { release } from '../store/buffers.ts';
+import { release } from '../../buffers.ts';
 import type { Store } from '../store/store.ts';
 import { discard, prune, replay } from './changes.ts';
 import { counts } from './counts.ts';

@@ -1,3 +1,4 @@
+import { release } from '../../buffers.ts';
 import { endpointKey } from '../../delivery/breakers.ts';
 import type { Context } from '../context.ts';
 import type { AttemptRecord, Envelope, Report } from '../contract.ts';
@@ -70,6 +71,7 @@ async function send(context: Context, turn: OpenTurn): Promise<Outcome> {
   if (heldInLine && leftToHold(context, turn) <= 0) return expired(claimed);
   const handedAt = clock.wall();
   const report = await courier.send(envelope, claimed.attempts, signal);
+  release([envelope.body]);
   if (report.kind === 'held') return signal.aborted ? unchanged(claimed) : afterHold(context, turn, report.retryInMs);
   return afterAttempt(context, turn, report, (report.attempts[0]?.at ?? 0) - handedAt >= GATE_WAIT_MS);
 }

@@ -1,6 +1,6 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 
-const LARGE_BYTES = 64 * 1024;
+export const LARGE_BYTES = 32 * 1024;
 let closedPort: MessagePort | undefined;
 
 /** The memory behind those values that are large and share it with nothing else, and so can be moved and not copied. */
