@@ -13,7 +13,7 @@ export function trustPolicyOf({ trustPolicy }: TlsSettings): TrustPolicy {
   return TRUST_POLICIES.find((policy) => policy === trustPolicy.toUpperCase()) ?? 'SYSTEM';
 }
 
-/** Builds TLS profiles from settings. Destinations with the same settings share one, and so one `SecureContext`. */
+/** Builds TLS profiles from settings. Destinations with the same settings share one. */
 export class Profiles {
   readonly #built = new Map<string, TlsProfile>();
   readonly #context: LoadContext;

@@ -1,5 +1,6 @@
 import { createHash, type X509Certificate } from 'node:crypto';
 import { createSecureContext, type SecureContext, type SecureContextOptions, type SecureVersion } from 'node:tls';
+import { BoundedMap } from '../bounded-map.ts';
 
 export type TrustPolicy = 'SYSTEM' | 'ALL' | 'CERTLIST';
 
@@ -15,6 +16,18 @@ export interface ProfileParts {
 }
 
 let nextId = 0;
+const contexts = new BoundedMap<string, WeakRef<SecureContext>>(1024);
+
+/**
+ * A context with the system's roots takes about a megabyte that the garbage collector can't see, so equal ones are
+ * shared between destinations and across reloads. A context holds no connection or session.
+ */
+function contextFor(options: SecureContextOptions): SecureContext {
+  const key = createHash('sha256').update(JSON.stringify(options)).digest('base64');
+  const context = contexts.get(key)?.deref() ?? createSecureContext(options);
+  contexts.set(key, new WeakRef(context));
+  return context;
+}
 
 /** One way of trusting and being trusted. Connections and TLS sessions are never shared between profiles. */
 export class TlsProfile {
@@ -28,7 +41,7 @@ export class TlsProfile {
 
   get context(): SecureContext {
     const { trustPolicy, roots, minVersion, identity } = this.parts;
-    this.#context ??= createSecureContext({
+    this.#context ??= contextFor({
       ...identity?.options,
       minVersion,
       // Even an empty list must be passed: without one, Node falls back to its bundled roots.
