@@ -60,8 +60,7 @@ export class Call {
   /** Whether the work goes on when the app hangs up. */
   detached = false;
   stopped: Failure | undefined = undefined;
-  /** Set by whichever stage is waiting on the call's behalf. It must bring the call to its result promptly. */
-  onStop: ((reason: Failure) => void) | undefined = undefined;
+  #onStop: ((reason: Failure) => void) | undefined = undefined;
 
   constructor(route: Route, pools: Pools, method: string, path: string, headers: HeaderList, retryId: string) {
     this.route = route;
@@ -72,10 +71,19 @@ export class Call {
     this.retryId = retryId;
   }
 
+  /**
+   * For whichever stage is waiting on the call's behalf; `action` must bring the call to its result promptly. This is
+   * a method because V8 puts a function that is assigned straight to a property in the old generation, and it would
+   * keep the whole call there.
+   */
+  onStop(action: ((reason: Failure) => void) | undefined): void {
+    this.#onStop = action;
+  }
+
   stop(reason: Failure): void {
     if (this.stopped) return;
     this.stopped = reason;
-    this.onStop?.(reason);
+    this.#onStop?.(reason);
   }
 }
 

@@ -69,7 +69,7 @@ export class Dedupe {
     else if (stored) replay(call, caller, stored, stored.answer);
     else if (running) {
       running.duplicates.set(call, caller);
-      call.onStop = (reason) => running.duplicates.delete(call) && refuse(call, caller, reason);
+      call.onStop((reason) => running.duplicates.delete(call) && refuse(call, caller, reason));
     } else this.#lead(call, caller, next, { scope, bodyDigest });
   }
 

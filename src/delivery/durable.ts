@@ -23,7 +23,7 @@ function submissionOf(call: Call, delayMs: number): Submission {
 
 /** Stores the call, and only then answers 202. */
 export async function enqueue(call: Call, caller: Caller, queue: QueueSource, delayMs: number): Promise<void> {
-  call.onStop = undefined;
+  call.onStop(undefined);
   const acceptance = await queue().then(
     (opened) => opened.accept(submissionOf(call, delayMs)),
     (error): Acceptance => ({ kind: 'unavailable', reason: `the queue could not be started: ${messageOf(error)}` }),

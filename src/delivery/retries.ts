@@ -49,7 +49,7 @@ export class Retries implements TicketHolder, AttemptListener {
   }
 
   start(): void {
-    this.#call.onStop = (reason) => this.#stop(reason);
+    this.#call.onStop((reason) => this.#stop(reason));
     if (this.#call.stopped) this.#stop(this.#call.stopped);
     else this.#enter();
   }

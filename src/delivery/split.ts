@@ -84,7 +84,7 @@ async function sendParts(call: Call, items: readonly number[], next: Stage, cloc
   let outcome: Outcome = 'delivered';
   for (let range = pending.shift(); range; range = pending.shift()) {
     const part = partOf(call, items, range);
-    call.onStop = (reason) => part.stop(reason);
+    call.onStop((reason) => part.stop(reason));
     if (call.stopped) part.stop(call.stopped);
     last = await finishPart(part, next, clock);
     release([part.body]);
