@@ -73,7 +73,8 @@ export async function drive(proxy: Running, receiver: Receiver, load: Load): Pro
   const url = load.origin + (load.bytes > 1024 ? '/whole' : '/hook');
   const wrk = launch([program('wrk'), ...args, '-s', join(dir, 'call.lua'), url], CORE.load);
 
-  await sleep(load.warmSeconds * 1000);
+  // The first scrape under load makes Node compile its HTTP code again, which belongs to the warm-up.
+  await Promise.all([sleep(load.warmSeconds * 1000), sleep(load.warmSeconds * 100).then(proxy.scrape)]);
   let first = await sample();
   // Opening the connections belongs to the warm-up, however long it takes.
   while (first.requests - start.requests < Math.max(10 * load.connections, 3 * load.hosts.length)) {
