@@ -46,6 +46,7 @@ export interface TicketHolder {
 export class Ticket implements Guarded, Queued {
   readonly origin: string;
   readonly owner: number;
+  place: Queued['place'];
   readonly #gate: Gate;
   readonly #route: Route;
   readonly #path: string;

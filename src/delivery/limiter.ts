@@ -1,9 +1,12 @@
 import type { Clock, Timer } from '../clock.ts';
 import type { Policy } from '../config/policy.ts';
+import { Line, type Place } from '../line.ts';
 
 export type Limits = Pick<Policy, 'maxConnections' | 'rateLimit'>;
 
 export interface Queued {
+  /** For the limiter's own use. */
+  place: Place<Queued> | undefined;
   /** Its turn has come. It takes it with `Limiter.take`, or goes elsewhere. */
   turn(): void;
 }
@@ -13,7 +16,7 @@ export class Limiter {
   readonly #limits: Limits;
   readonly #clock: Clock;
   readonly #forget: () => void;
-  #waiting: Set<Queued> | undefined;
+  #waiting: Line<Queued> | undefined;
   #active = 0;
   #tokens: number;
   #filledAt: number;
@@ -49,13 +52,13 @@ export class Limiter {
   }
 
   hold(queued: Queued): void {
-    this.#waiting ??= new Set();
-    this.#waiting.add(queued);
+    this.#waiting ??= new Line();
+    queued.place = this.#waiting.add(queued);
     if (this.#waiting.size === 1) this.#schedule();
   }
 
   withdraw(queued: Queued): void {
-    this.#waiting?.delete(queued);
+    this.#waiting?.remove(queued.place);
     if (!this.#waiting?.size) this.#schedule();
   }
 
@@ -77,13 +80,7 @@ export class Limiter {
   #schedule(): void {
     if (this.#serving) return;
     this.#serving = true;
-    if (this.#waiting) {
-      for (const queued of this.#waiting) {
-        if (!this.#hasRoom()) break;
-        this.#waiting.delete(queued);
-        queued.turn();
-      }
-    }
+    while (this.#waiting?.size && this.#hasRoom()) this.#waiting.remove(this.#waiting.first)?.turn();
     this.#serving = false;
     this.#clock.cancel(this.#timer);
     this.#timer = undefined;

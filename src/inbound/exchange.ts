@@ -3,6 +3,7 @@ import { LARGE_BYTES, release } from '../buffers.ts';
 import type { Config } from '../config/load.ts';
 import { type Call, type Caller, HUNG_UP, NO_BODY, refuse } from '../delivery/call.ts';
 import { Failure } from '../failure.ts';
+import type { Place } from '../line.ts';
 import type { Answer, Result } from '../outbound/answer.ts';
 import type { Inbound } from './context.ts';
 import type { Work } from './in-flight.ts';
@@ -20,6 +21,7 @@ export class Exchange implements Caller, UploadListener, Work {
   readonly #inbound: Inbound;
   readonly #reply: Reply;
   readonly #startedAt: number;
+  #place: Place<Work> | undefined;
   #upload: Upload | undefined;
   #failure: Failure | undefined;
   #settled = false;
@@ -52,7 +54,7 @@ export class Exchange implements Caller, UploadListener, Work {
       request.socket.setMaxListeners(0).once('close', close);
       this.response.once('socket', () => request.socket.off('close', close));
     }
-    inFlight.add(this);
+    this.#place = inFlight.add(this);
 
     const declared =
       request.headers['transfer-encoding'] === undefined ? Number(request.headers['content-length'] ?? 0) : undefined;
@@ -127,7 +129,7 @@ export class Exchange implements Caller, UploadListener, Work {
   #finish(): void {
     const { inFlight, observer, clock } = this.#inbound;
     const call = this.#call;
-    if (!inFlight.delete(this)) return;
+    if (!inFlight.delete(this.#place)) return;
     call.share?.release();
     if (call.body.length > LARGE_BYTES) release([new Uint8Array(call.body.buffer)]);
     const status = this.response.headersSent ? this.response.statusCode : undefined;

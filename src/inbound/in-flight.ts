@@ -1,5 +1,6 @@
 import type { Clock } from '../clock.ts';
 import { Failure } from '../failure.ts';
+import { Line, type Place } from '../line.ts';
 
 /** Something that a shutdown waits for. */
 export interface Work {
@@ -16,17 +17,17 @@ const LAST_WORDS_MS = 2000;
 export class InFlight {
   /** Set when time is up, and given to any call that still comes. */
   closed: Failure | undefined;
-  readonly work = new Set<Work>();
+  readonly work = new Line<Work>();
   #touches = 0;
 
-  add(work: Work): void {
-    this.work.add(work);
+  add(work: Work): Place<Work> {
+    return this.work.add(work);
   }
 
   /** Says whether it was there. */
-  delete(work: Work): boolean {
+  delete(place: Place<Work> | undefined): boolean {
     this.touch();
-    return this.work.delete(work);
+    return this.work.remove(place) !== undefined;
   }
 
   /** Notes activity that may be over before a drain next looks. */
@@ -40,7 +41,7 @@ export class InFlight {
    */
   async drain(quiet: number, timeout: number, clock: Clock): Promise<void> {
     const look = (): Promise<void> => new Promise((resolve) => clock.after(LOOK_MS, resolve));
-    const busy = (): boolean => [...this.work].some((work) => work.busy);
+    const busy = (): boolean => this.work.values().some((work) => work.busy);
     const deadline = clock.now() + timeout;
     let [busyAt, touches] = [clock.now(), this.#touches];
     while (clock.now() < deadline && (busy() || clock.now() - busyAt < quiet)) {
@@ -51,7 +52,7 @@ export class InFlight {
       'destination_unavailable',
       'Postern is shutting down; send the call again, or raise shutdown.timeout',
     );
-    for (const work of [...this.work]) work.stop(this.closed);
+    for (const work of this.work.values()) work.stop(this.closed);
     const end = clock.now() + LAST_WORDS_MS;
     while (busy() && clock.now() < end) await look();
   }

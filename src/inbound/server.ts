@@ -139,9 +139,9 @@ export function createProxyServer(inbound: Inbound): Server {
     // The parser reports again for each later read.
     if (!failure || broken.has(socket)) return;
     broken.add(socket);
-    const last = [...inbound.inFlight.work].findLast(
-      (work): work is Exchange => work instanceof Exchange && work.response.req.socket === socket,
-    );
+    const last = inbound.inFlight.work
+      .values()
+      .findLast((work): work is Exchange => work instanceof Exchange && work.response.req.socket === socket);
     if (last?.uploading) last.stop(failure);
     // A well-formed call that came first on this connection is still owed its answer.
     else if (last) last.response.once('close', () => closeWithError(socket, ...unrouted(undefined, failure)));

@@ -49,9 +49,9 @@ export async function openTunnel(client: Socket, route: Route, { pools }: Genera
     stop: () => client.destroy(),
   };
   const cancel = new AbortController();
-  inFlight.add(work);
+  const place = inFlight.add(work);
   client.once('close', () => {
-    inFlight.delete(work);
+    inFlight.delete(place);
     cancel.abort();
   });
   const receiver = await pools.dialer.dial(route, false, cancel);

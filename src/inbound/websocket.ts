@@ -82,7 +82,7 @@ export async function handleWebSocket(
   const work: Work = { busy: true, stop: answerWith };
   let status: number;
   let failure: Failure | undefined;
-  inFlight.add(work);
+  const place = inFlight.add(work);
   try {
     const share =
       refusal ?? (client.destroyed ? HUNG_UP : undefined) ?? inFlight.closed ?? budget.admit(route.origin, limits);
@@ -100,7 +100,7 @@ export async function handleWebSocket(
     call.outcome = outcomeOf(failure);
     answerWith(failure);
   }
-  inFlight.delete(work);
+  inFlight.delete(place);
   const ms = clock.now() - startedAt;
   if (call.attempts > 0) observer.attempted(route, failure?.code ?? status, ms);
   observer.ended(call, status, failure, ms);
