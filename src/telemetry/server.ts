@@ -1,16 +1,19 @@
 import { createServer, type Server, type ServerResponse } from 'node:http';
-import type { Readings } from './metrics.ts';
+import { pipeline } from 'node:stream';
+import type { Metrics, Readings } from './metrics.ts';
 import type { Tally } from './tally.ts';
 
 const MAX_CONNECTIONS = 256;
 
-function send(response: ServerResponse, status: number, text: string, type = 'text/plain; charset=utf-8'): void {
-  response.writeHead(status, { 'Content-Type': type, 'Content-Length': Buffer.byteLength(text) }).end(text);
+function send(response: ServerResponse, status: number, text: string): void {
+  response
+    .writeHead(status, { 'Content-Type': 'text/plain; charset=utf-8', 'Content-Length': Buffer.byteLength(text) })
+    .end(text);
 }
 
 /** `/metrics`, `/healthz` and `/readyz`. Health is Postern's own: a receiver's outage must never restart the pod. */
 export function createMetricsServer(tally: Tally, readings: Readings, isReady: () => boolean): Server {
-  let registry: Promise<{ metrics(): Promise<string>; contentType: string }> | undefined;
+  let metrics: Promise<Metrics> | undefined;
   const server = createServer({ requestTimeout: 10_000 }, async (request, response) => {
     const path = request.url?.split('?')[0];
     if (path !== '/metrics' && path !== '/healthz' && path !== '/readyz') {
@@ -18,9 +21,10 @@ export function createMetricsServer(tally: Tally, readings: Readings, isReady: (
     } else if (request.method !== 'GET' && request.method !== 'HEAD') {
       send(response.setHeader('Allow', 'GET, HEAD'), 405, 'use GET\n');
     } else if (path === '/metrics') {
-      registry ??= import('./metrics.ts').then(({ createRegistry }) => createRegistry(tally, readings));
-      const source = await registry;
-      send(response, 200, await source.metrics(), source.contentType);
+      metrics ??= import('./metrics.ts').then(({ createMetrics }) => createMetrics(tally, readings));
+      const { contentType, scrape } = await metrics;
+      // A scrape that breaks off ends its connection, which is all that Prometheus needs to know.
+      pipeline(scrape, response.writeHead(200, { 'Content-Type': contentType }), () => {});
     } else if (path === '/readyz' && !isReady()) send(response, 503, 'not ready\n');
     else send(response, 200, 'ok\n');
   });
