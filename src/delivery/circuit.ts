@@ -132,7 +132,8 @@ export class Circuit<T extends Held> {
     if (this.open || now < this.pausedUntil || this.#waiting.size === 0) this.#batch = RAMP_START;
     if (this.probe) return;
     if (this.#waiting.size > 0) {
-      this.#timer = clock.after(Math.max(this.pausedUntil, this.#nextAt, now) - now, () => this.#release());
+      const dueAt = Math.max(this.pausedUntil, this.#nextAt, now);
+      this.#timer = clock.after(dueAt - now, () => this.#release(dueAt));
     } else if (this.failures > 0 || this.failedEndpoints.size > 0) {
       this.#timer = clock.after(Math.max(FORGET_MS, this.pausedUntil - now), () => this.#forget());
     } else if (now < this.pausedUntil) {
@@ -142,7 +143,7 @@ export class Circuit<T extends Held> {
     }
   }
 
-  #release(): void {
+  #release(dueAt: number): void {
     const going: T[] = [];
     // A timer can fire a moment early.
     if (this.#clock.now() >= this.pausedUntil) {
@@ -152,7 +153,9 @@ export class Circuit<T extends Held> {
         this.probe = going.find(this.#promising) ?? going[0];
         going.splice(0, going.length, this.probe as T);
       } else {
-        this.#batch = Math.ceil(this.#batch * RAMP_GROWTH);
+        // A late tick means that Postern can't keep up with what it has let go, as when many hosts come back at once.
+        const late = this.#clock.now() - dueAt > RAMP_TICK_MS / 2;
+        this.#batch = late ? this.#batch + 1 : Math.ceil(this.#batch * RAMP_GROWTH);
         this.#nextAt = this.#clock.now() + RAMP_TICK_MS;
       }
     }
