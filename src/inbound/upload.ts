@@ -52,8 +52,9 @@ export class Upload {
 
   start(request: IncomingMessage, listener: UploadListener): void {
     this.#listener = listener;
-    this.#watch(0, 0);
     request.on('data', (chunk: Buffer) => this.#add(chunk));
+    // Most bodies come with their head, and by then need no timer.
+    this.#clock.soon(() => this.#listener && this.#watch(0, 0));
     // With a declared length the last byte says as much, a turn of the event loop sooner.
     if (this.#declared === undefined) request.on('end', () => this.#finish());
   }

@@ -115,6 +115,8 @@ export class Attempt implements Dispatcher.DispatchHandler, BodySource {
     this.#resume = resume;
     this.#progressAt = this.#clock.now();
     this.#answer = new Answer(status, statusText, textOf(raw), this);
+    // undici made this array a response ago. If that has aged it, it would carry all it holds into the old generation.
+    raw.length = 0;
     // Some receivers accept first and read later. The app hears of that success only once the whole body has left.
     if (status < 300 && this.#unsent) this.#answer.collect(MAX_EARLY_BYTES, () => this.#announce());
     else this.#announce();
