@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { release } from '../../src/buffers.ts';
+import { Call } from '../../src/delivery/call.ts';
 import { enqueue } from '../../src/delivery/durable.ts';
 import { parseFilter } from '../../src/queue/records/filter.ts';
 import { sqlStore } from '../../src/queue/sql/store.ts';
@@ -103,7 +104,7 @@ test.each([undefined, 'a key'])('with key %s, freeing spares the body and a retr
 
 test('a queue that cannot be loaded is a 503, not a crash', async () => {
   const failure = await new Promise((settle) => {
-    void enqueue({}, { settle }, () => Promise.reject(new Error('EMFILE')), 0);
+    void enqueue(new Call(), { settle }, () => Promise.reject(new Error('EMFILE')), 0);
   });
   expect(failure).toMatchObject({ code: 'store_unavailable', message: expect.stringContaining('EMFILE') });
 });

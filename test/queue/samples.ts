@@ -91,7 +91,9 @@ export function startQueue(url: string, send, { schedule = [], settings = {}, ..
     courier: {
       scheduleFor: () => schedule,
       async send(envelope, attemptsMade, signal) {
-        sent.push({ envelope, attemptsMade, at: (options.clock ?? systemClock).now() });
+        // A copy, since the worker frees a large body once it is sent.
+        const copy = { ...envelope, body: Buffer.from(envelope.body) };
+        sent.push({ envelope: copy, attemptsMade, at: (options.clock ?? systemClock).now() });
         return send(envelope, signal);
       },
     },
