@@ -66,6 +66,8 @@ async function interceptOf(
   });
 }
 
+const SHORTEST_SAFE_KEY = 16;
+
 async function build(settings: Settings, context: LoadContext, profiles: Profiles, clock: Clock): Promise<Config> {
   const { proxy, admin, store, metrics, log, egress, limits, shutdown } = settings;
   const secretAt = (path: Path, source: SecretSource | undefined): Promise<string | undefined> =>
@@ -82,6 +84,9 @@ async function build(settings: Settings, context: LoadContext, profiles: Profile
     const warning = expiryWarning(expiry, clock.wall());
     if (warning) context.warn(expiry.path, warning);
   }
+  const encryptionKey = await secretAt(['store', 'encryptionKey'], store.encryptionKey);
+  if (encryptionKey && encryptionKey.length < SHORTEST_SAFE_KEY)
+    context.warn(['store', 'encryptionKey'], 'is short enough to guess; make one with: openssl rand -base64 32');
   return Object.freeze({
     metrics,
     log,
@@ -93,7 +98,7 @@ async function build(settings: Settings, context: LoadContext, profiles: Profile
     proxy: { listen: proxy.listen, token: await secretAt(['proxy', 'token'], proxy.token), intercept },
     admin: { listen: admin.listen, token: await secretAt(['admin', 'token'], admin.token) },
     dns: { hosts: fixedHosts(settings, context), servers: settings.dns.servers },
-    store: { ...store, encryptionKey: await secretAt(['store', 'encryptionKey'], store.encryptionKey) },
+    store: { ...store, encryptionKey },
     router: new Router(destinations, defaults, egress),
     expiries: [...context.expiries.values()],
     warnings: tidy(context.warnings),

@@ -30,6 +30,12 @@ export function normalPrefix(prefix: string): string {
   return decodeInert(asHeaderText(prefix));
 }
 
+/** By whole segments, so that `/acme` does not lend its credentials to `/acme-other`. */
+export function isUnder(path: string, prefix = ''): boolean {
+  if (!path.startsWith(prefix)) return false;
+  return path.length === prefix.length || prefix.endsWith('/') || path[prefix.length] === '/';
+}
+
 export function withoutQuery(path: string): string {
   const end = path.indexOf('?');
   return end < 0 ? path : path.slice(0, end);

@@ -1,8 +1,11 @@
 /** Checks that span several keys, and warnings about settings that are valid but unlikely to be what was meant. */
+import { existsSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { isLoopback } from '../authority.ts';
-import { storeUrlProblem } from '../queue/presence.ts';
+import { sqlitePath, storeUrlProblem } from '../queue/presence.ts';
 import type { LoadContext } from './context.ts';
 import type { HostPattern } from './hosts.ts';
+import { isUnder } from './paths.ts';
 import type { PolicySettings } from './policy-schema.ts';
 import type { Path } from './problems.ts';
 import { trustPolicyOf } from './profiles.ts';
@@ -23,7 +26,7 @@ function reviewDestinations({ destinations }: Settings, context: LoadContext): v
       (other, j) =>
         j < i &&
         hosts.every((host) => other.hosts.some((wide) => covers(wide, host))) &&
-        pathPrefix.startsWith(other.pathPrefix ?? ''),
+        isUnder(pathPrefix, other.pathPrefix),
     );
     if (shadow && hosts.length > 0) {
       context.warn(
@@ -74,8 +77,17 @@ function reviewPolicies({ defaults, destinations, egress }: Settings, context: L
   }
 }
 
+function reviewStore({ store, defaults, destinations }: Settings, context: LoadContext): void {
+  const problem = storeUrlProblem(store.url);
+  const file = sqlitePath(store.url);
+  const used = [defaults, ...destinations].some(({ delivery }) => delivery.mode !== 'sync');
+  if (problem) context.fail(['store', 'url'], problem);
+  else if (used && file && !existsSync(dirname(file)))
+    context.warn(['store', 'url'], `the folder ${dirname(file)} does not exist, so no call can be stored; create it`);
+}
+
 export function review(settings: Settings, context: LoadContext): void {
-  const { proxy, limits, store } = settings;
+  const { proxy, limits } = settings;
   if (!isLoopback(proxy.listen.host) && proxy.token === undefined) {
     context.fail(
       ['proxy', 'listen'],
@@ -101,8 +113,7 @@ export function review(settings: Settings, context: LoadContext): void {
       'is below limits.maxBody, so it is also the largest body; lower maxBody to match',
     );
   }
-  const urlProblem = storeUrlProblem(store.url);
-  if (urlProblem) context.fail(['store', 'url'], urlProblem);
+  reviewStore(settings, context);
   reviewDestinations(settings, context);
   reviewPolicies(settings, context);
 }

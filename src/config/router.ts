@@ -2,7 +2,7 @@ import { type Authority, bracketed, parseAuthority } from '../authority.ts';
 import { BoundedMap } from '../bounded-map.ts';
 import { Failure } from '../failure.ts';
 import { type HostPattern, matchesHost } from './hosts.ts';
-import { readingsOf } from './paths.ts';
+import { isUnder, readingsOf } from './paths.ts';
 import type { Policy } from './policy.ts';
 
 export type Scheme = 'http' | 'https';
@@ -85,7 +85,7 @@ export class Router {
     if (routes instanceof Failure) return routes;
     if (routes.length === 1) return routes[0] as Route;
     const picks = readingsOf(path).map(
-      (reading) => routes.find(({ pathPrefix = '' }) => reading.startsWith(pathPrefix)) as Route,
+      (reading) => routes.find(({ pathPrefix }) => isUnder(reading, pathPrefix)) as Route,
     );
     const [route] = picks as [Route];
     const other = picks.find((pick) => pick !== route);

@@ -55,7 +55,7 @@ const pathPrefix = parsed(
 const destination = section({
   name: label,
   hosts: commaList(host),
-  pathPrefix: optional(pathPrefix, 'Only paths that start with this.'),
+  pathPrefix: optional(pathPrefix, 'Only paths that start with these whole segments.'),
   ...policyShape,
 });
 

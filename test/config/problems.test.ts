@@ -83,6 +83,8 @@ test.each([
   ['defaults: { tls: { trustCerts: ca.pem } }', /used only by CERTLIST/],
   ['defaults: { tls: { trustPolicy: CERTLIST, trustCerts: old.pem } }', /old\.pem.* expires/],
   ['destinations: [{ name: a, hosts: "*.test" }, { name: b, hosts: b.test }]', /"b" can never match/],
+  ['store: { encryptionKey: a }', /short enough to guess/],
+  ['store: { url: "sqlite:/no/such/p.db" }\ndefaults: { delivery: { mode: async } }', /\/no\/such does not exist/],
 ])('%s loads with a warning', async (text, warning) => {
   const [ca, old, client] = await Promise.all([createCa(), createCa({ days: 13 }), createLeaf({ usage: 'client' })]);
   const files = { 'ca.pem': ca.cert, 'old.pem': old.cert, 'client.pem': client.cert + client.key };

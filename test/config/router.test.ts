@@ -7,6 +7,7 @@ beforeAll(async () => {
 egress: { denyHosts: ["*.denied.test", "half.test:8443"] }
 destinations:
   - { name: v2, hosts: Hooks.Test, pathPrefix: /v2/ }
+  - { name: acme, hosts: hooks.test, pathPrefix: /acme }
   - { name: exact, hosts: [hooks.test, bücher.test, "::1", "only.test:443"] }
   - { name: wild, hosts: "*.example.org:8443" }
   - { name: plain, hosts: plain.test, tls: { upgrade: false } }`));
@@ -19,6 +20,9 @@ test.each([
   ['hooks.test', '/v2/a/../b', 'v2'],
   ['hooks.test', '/v2', 'exact'],
   ['hooks.test', '/V2/x', 'exact'],
+  ['hooks.test', '/acme?a', 'acme'],
+  ['hooks.test', '/acme/x', 'acme'],
+  ['hooks.test', '/acme-other/x', 'exact'],
   ['hooks.test', '/a%2Fb//c/../d', 'exact'],
   ['xn--bcher-kva.test', '/', 'exact'],
   ['[0:0::1]', '/', 'exact'],
@@ -45,6 +49,7 @@ test.each([
   '/./v2/a',
   '//v2/a',
   '/v2%2Fa',
+  '/acme%2Fa',
 ])('%s can neither enter nor leave a pathPrefix', (path) => {
   expect(router.route('http', 'hooks.test', path).refusal).toMatchObject({ code: 'http_request_denied' });
 });
