@@ -42,11 +42,15 @@ Wrote ${keyPath}
 
 2. Point the app's https_proxy at Postern, and have the app trust ca.crt:
 
-     Node              NODE_EXTRA_CA_CERTS
-     Python requests   REQUESTS_CA_BUNDLE
-     curl              CURL_CA_BUNDLE
-     Go                SSL_CERT_FILE
-     Java              keytool -importcert -cacerts -alias postern -file ca.crt
+     Node              NODE_EXTRA_CA_CERTS=ca.crt
+     Python requests   REQUESTS_CA_BUNDLE=bundle.crt
+     curl              CURL_CA_BUNDLE=bundle.crt
+     Go                SSL_CERT_FILE=bundle.crt
+     Java              a copy of the JDK's cacerts, with ca.crt added by keytool -importcert
+
+   A bundle replaces the app's roots, so join the public ones to it. On Debian:
+
+     cat /etc/ssl/certs/ca-certificates.crt ca.crt > bundle.crt
 
 Keep ca.key secret: whoever holds it can pose as any site to an app that trusts ca.crt.
 `;

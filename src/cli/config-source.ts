@@ -1,7 +1,6 @@
 import { systemClock } from '../clock.ts';
 import type { Files } from '../config/files.ts';
 import { type Config, loadConfig } from '../config/load.ts';
-import type { StoreSettings } from '../queue/contract.ts';
 import { UsageError } from './usage.ts';
 
 export function configFile(flag: string | undefined): string | undefined {
@@ -11,8 +10,4 @@ export function configFile(flag: string | undefined): string | undefined {
 
 export function loadFrom(flag: string | undefined, files?: Files): Promise<Config> {
   return loadConfig(configFile(flag), process.env, systemClock, files);
-}
-
-export async function loadStoreSettings(flag: string | undefined): Promise<StoreSettings> {
-  return (await loadFrom(flag)).store;
 }

@@ -51,7 +51,9 @@ function checkTargets(command: Invocation['command'], ids: string[], given: stri
   if (command !== 'replay' && command !== 'discard') return;
   if (ids.length > 0 && filtered) throw new UsageError(`${command} takes ids or a filter, not both`);
   if (ids.length === 0 && !(command === 'replay' ? filtered : given.includes('status'))) {
-    throw new UsageError(`${command} needs ids, or a filter such as --status dead`);
+    const filter =
+      command === 'replay' ? 'a filter such as --status dead' : 'a filter that has --status, as in --status dead';
+    throw new UsageError(`${command} needs ids, or ${filter}`);
   }
 }
 

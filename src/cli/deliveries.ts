@@ -3,7 +3,7 @@ import { mayHoldWork, sqlitePath } from '../queue/presence.ts';
 import { type Action, Records } from '../queue/records/records.ts';
 import { Cipher } from '../queue/store/cipher.ts';
 import { openStore } from '../queue/store/open.ts';
-import { loadStoreSettings } from './config-source.ts';
+import { loadFrom } from './config-source.ts';
 import { HELP, type Invocation, parseInvocation } from './deliveries-args.ts';
 import { detailText, json, listText, printable } from './deliveries-text.ts';
 
@@ -21,7 +21,7 @@ async function list(records: Records, { filter, page, json: asJson }: Invocation
 }
 
 function missing(id: string): number {
-  note(`postern: this queue has no delivery ${id}`);
+  note(`postern: this queue has no delivery ${id}; give the id that "list" shows, which is not the retry id`);
   return 1;
 }
 
@@ -62,7 +62,11 @@ export async function deliveries(args: string[]): Promise<number> {
   process.stdout.on('error', () => {});
   const invocation = parseInvocation(args);
   if (!invocation) return print(HELP).then(() => 0);
-  const settings = await loadStoreSettings(invocation.config);
+  const { store: settings, destinations } = await loadFrom(invocation.config);
+  const { destination } = invocation.filter;
+  // Not an error, since deliveries outlive the destination that they were stored under.
+  if (destination && destination !== 'default' && !destinations.some(({ policy }) => policy.name === destination))
+    note(`The config has no destination named ${destination}.`);
   if (!mayHoldWork(settings)) note(`There is no store at ${sqlitePath(settings.url)}: nothing has been queued there.`);
   const store = openStore(settings);
   const records = new Records(store, new Cipher(settings.encryptionKey));

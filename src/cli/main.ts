@@ -59,7 +59,9 @@ function report(error: unknown): number {
   }
   const usage =
     error instanceof UsageError || String((error as NodeJS.ErrnoException).code).startsWith('ERR_PARSE_ARGS');
-  console.error(`postern: ${messageOf(error)}${usage ? '\nRun "postern --help" for usage.' : ''}`);
+  const stray = (error as NodeJS.ErrnoException).code === 'ERR_PARSE_ARGS_UNEXPECTED_POSITIONAL';
+  const hint = stray && process.argv[2] !== 'ca' ? '; name a config file with --config' : '';
+  console.error(`postern: ${messageOf(error)}${hint}${usage ? '\nRun "postern --help" for usage.' : ''}`);
   return usage ? 2 : 1;
 }
 

@@ -31,7 +31,7 @@ export function signerFor(secret: string): Signer {
   const [, kind, encoded = ''] = /^(whsec|whsk)_([A-Za-z0-9+/]{2,}={0,2})$/.exec(secret.trim()) ?? [];
   if (!kind) {
     throw new Error(
-      'must be whsec_ or whsk_ followed by base64; make one with: echo "whsec_$(openssl rand -base64 32)"',
+      'must be whsec_ or whsk_ followed by base64, or { file: PATH }; make one with: echo "whsec_$(openssl rand -base64 32)"',
     );
   }
   const bytes = Buffer.from(encoded, 'base64');

@@ -19,6 +19,7 @@ export interface Connected {
 
 const ABSOLUTE = /^(http|ws)(s?):\/\/([^/?]*)/i;
 const BASE_URL = /^\/to\/([^/?]*)/;
+const SCHEME_AS_HOST = /^\/to\/https?(:|%3a)(\/|%2f)/i;
 
 function rest(url: string, from: number): string {
   return url[from] === '/' ? url.slice(from) : `/${url.slice(from)}`;
@@ -35,6 +36,8 @@ function unwrap(request: IncomingMessage, url: string, host: string | undefined)
       'the base-URL form refuses browsers (Sec-Fetch-Site is present); call it from the app',
     );
   }
+  if (SCHEME_AS_HOST.test(url))
+    return new Failure('http_request_error', 'the base-URL form takes no scheme; call /to/HOST/PATH');
   // Clients escape the colon and brackets when they build a path from parts.
   const authority = (base[1] as string).replace(/%(3a|5b|5d)/gi, decodeURIComponent);
   return { scheme: 'http', authority, path: rest(url, base[0].length) };

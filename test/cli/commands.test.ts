@@ -32,6 +32,10 @@ test.each(['check', 'serve'])('%s prints each problem on a line and exits 2', as
   expect(stderr).toMatch(/^\S+postern\.yaml:\d+: log\.levle: .*\n\S+postern\.yaml:\d+: limits\.maxBody: .*\n$/);
 });
 
+test('a file without --config gets a hint', async () => {
+  expect(await runPostern(['check', 'a.yaml'])).toMatchObject({ code: 2, stderr: expect.stringContaining('--config') });
+});
+
 test('a warning fails only check --strict', async () => {
   const config = { defaults: { tls: { trustPolicy: 'ALL' } } };
   const warned = { stderr: expect.stringMatching(/^warning: .*ALL verifies/) };

@@ -85,6 +85,7 @@ test('the base URL refuses browsers', async () => {
 
 test.each([
   '/to/',
+  '/to/https://hooks.test/',
   'ftp://hooks.test/',
   'http://user:pw@hooks.test/',
   'http://hooks.test:99999/',

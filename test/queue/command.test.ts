@@ -81,6 +81,11 @@ test('with no store, it says where it looked and creates nothing', async () => {
   expect(readdirSync(dir).sort()).toEqual(['ca.pem', 'postern.yaml']);
 });
 
+test('a destination that the config lacks is pointed out', async () => {
+  const { code, stderr } = await runPostern(['deliveries', 'replay', '--destination', 'biling']);
+  expect([code, stderr]).toEqual([0, expect.stringContaining('no destination named biling')]);
+});
+
 describe('bad usage exits 2', () => {
   test.each([
     ['', /one of list, show/],
