@@ -34,7 +34,9 @@ LABEL org.opencontainers.image.title="Postern" \
       org.opencontainers.image.revision="${REVISION}" \
       org.opencontainers.image.source="${SOURCE}"
 
-ENV NODE_ENV=production
+# Left alone, Node lets its young generation grow far past what a sidecar needs, and glibc keeps what each thread has
+# freed for that thread alone.
+ENV NODE_ENV=production MALLOC_ARENA_MAX=1 NODE_OPTIONS=--max-semi-space-size=8
 # Numeric, so that Kubernetes can verify runAsNonRoot.
 USER 65532:65532
 # The default SQLite store is created here, and nothing else is ever written.

@@ -25,7 +25,7 @@ spec:
             - name: POSTERN_CONFIG
               value: /etc/postern/config/postern.yaml
             - name: NODE_OPTIONS
-              value: --max-old-space-size=128
+              value: --max-semi-space-size=8 --max-old-space-size=192
           image: postern:0.1.0
           imagePullPolicy: IfNotPresent
           livenessProbe:
@@ -48,10 +48,10 @@ spec:
             timeoutSeconds: 5
           resources:
             limits:
-              memory: 256Mi
+              memory: 512Mi
             requests:
               cpu: 50m
-              memory: 96Mi
+              memory: 128Mi
           restartPolicy: Always
           securityContext:
             allowPrivilegeEscalation: false

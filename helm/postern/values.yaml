@@ -21,9 +21,10 @@ sidecar:
   # native: an init container that keeps running. classic: an ordinary container. auto: native from Kubernetes 1.29.
   mode: auto
   resources:
-    requests: { cpu: 50m, memory: 96Mi }
-    limits: { memory: 256Mi }
-  # Node's heap is capped at the memory limit, less config.limits.maxBuffered (bodies are outside the heap), less this.
+    requests: { cpu: 50m, memory: 128Mi }
+    limits: { memory: 512Mi }
+  # Node's heap is capped at half of what the memory limit leaves after config.limits.maxBuffered and this.
+  # The other half is for connections.
   memoryReserve: 64Mi
   # Further flags for NODE_OPTIONS. They come after the heap cap, so they can replace it.
   nodeOptions: ""

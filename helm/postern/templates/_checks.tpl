@@ -12,7 +12,7 @@
 
 {{- if eq $type "none" -}}
 {{- if and $sqlite $queues -}}
-{{- fail "The config uses a SQLite store, but the sidecar has nowhere durable to write. Set persistence.type=claim (one pod), or point config.store.url at PostgreSQL (any number of pods)." -}}
+{{- fail "The config uses a SQLite store (through a delivery.mode, store.url or admin.token), but the sidecar has nowhere durable to write. Set persistence.type=claim (one pod), or point config.store.url at PostgreSQL (any number of pods)." -}}
 {{- end -}}
 {{- /* Any call can ask to be queued with a header. On a read-only root it gets a 503, which loses nothing. */ -}}
 {{- if not (or (.Values.sidecar.securityContext).readOnlyRootFilesystem (hasPrefix "postgres" $url)) -}}
@@ -43,7 +43,7 @@
 {{- if kindIs "invalid" .replicas -}}
 {{- fail "A SQLite claim is safe for one pod only, so the chart must know your workload. Write: include \"postern.volumes\" (dict \"postern\" .Subcharts.postern \"replicas\" .Values.replicas \"strategy\" \"Recreate\")" -}}
 {{- else if gt (int .replicas) 1 -}}
-{{- fail (printf "%d replicas would share one SQLite file and corrupt it. Run one replica, or point config.store.url at PostgreSQL and set persistence.type=none." (int .replicas)) -}}
+{{- fail (printf "%d replicas would share one SQLite file, whose locks do not work across nodes. Run one replica, or point config.store.url at PostgreSQL and set persistence.type=none." (int .replicas)) -}}
 {{- else if ne (toString .strategy) "Recreate" -}}
 {{- fail "A rolling update would run two pods on one SQLite file. Set the Deployment's strategy to Recreate, or point config.store.url at PostgreSQL and set persistence.type=none." -}}
 {{- end -}}

@@ -36,16 +36,16 @@ prometheus.io/path: /metrics
 {{- end -}}
 
 {{- define "postern.internal.nodeOptions" -}}
+--max-semi-space-size=8
 {{- with ((.Values.sidecar.resources).limits).memory -}}
 {{- $limit := include "postern.internal.mebibytes" (list "sidecar.resources.limits.memory" .) -}}
 {{- $bodies := include "postern.internal.mebibytes" (list "config.limits.maxBuffered" ((($.Values.config).limits).maxBuffered | default "64MiB")) -}}
 {{- $reserve := include "postern.internal.mebibytes" (list "sidecar.memoryReserve" $.Values.sidecar.memoryReserve) -}}
-{{- $heap := sub $limit (add $bodies $reserve) -}}
+{{- $heap := div (sub $limit (add $bodies $reserve)) 2 -}}
 {{- $least := 48 -}}
 {{- if lt $heap $least -}}
-{{- fail (printf "A memory limit of %v leaves Node too little heap beside %sMi of buffered bodies. Raise sidecar.resources.limits.memory to at least %dMi, or lower config.limits.maxBuffered." . $bodies (add $bodies $reserve $least)) -}}
-{{- end -}}
---max-old-space-size={{ $heap }}
+{{- fail (printf "A memory limit of %v leaves Node too little heap beside %sMi of buffered bodies. Raise sidecar.resources.limits.memory to at least %dMi, or lower config.limits.maxBuffered." . $bodies (add $bodies $reserve (mul 2 $least))) -}}
+{{- end }} --max-old-space-size={{ $heap }}
 {{- end }} {{ .Values.sidecar.nodeOptions }}
 {{- end -}}
 

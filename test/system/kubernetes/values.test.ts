@@ -65,15 +65,15 @@ test.each([
 );
 
 test.each([
-  ['256Mi', undefined, '--max-old-space-size=128 --no-warnings'],
-  ['1Gi', '0.5GiB', '--max-old-space-size=448 --no-warnings'],
-  ['500M', '32Mi', '--max-old-space-size=380 --no-warnings'],
-  [536870912, undefined, '--max-old-space-size=384 --no-warnings'],
+  ['256Mi', undefined, '--max-old-space-size=64 --no-warnings'],
+  ['1Gi', '0.5GiB', '--max-old-space-size=224 --no-warnings'],
+  ['500M', '32Mi', '--max-old-space-size=190 --no-warnings'],
+  [536870912, undefined, '--max-old-space-size=192 --no-warnings'],
   [null, undefined, '--no-warnings'],
 ])('a memory limit of %s with maxBuffered %s gives %s', async (memory, maxBuffered, options) => {
   const sidecar = { resources: { limits: { memory } }, memoryReserve: '64Mi', nodeOptions: '--no-warnings' };
   const pod = await podFor({ sidecar, config: { limits: { maxBuffered } } });
-  expect(envOf(sidecarOf(pod)).NODE_OPTIONS).toBe(options);
+  expect(envOf(sidecarOf(pod)).NODE_OPTIONS).toBe(`--max-semi-space-size=8 ${options}`);
 });
 
 test('only a change that Postern cannot reload replaces the pods', async () => {
@@ -107,6 +107,7 @@ describe('refuses', () => {
     ['queueing with no volume', { config: queueing }, 'persistence.type=claim'],
     ['one destination that queues with no volume', { config: fallback }, 'persistence.type=claim'],
     ['a writable root', { sidecar: { securityContext: { readOnlyRootFilesystem: false } } }, 'would vanish'],
+    ['a word in place of a section', { config: { defaults: { delivery: 'async' } } }, /config.defaults.delivery/],
     ['an emptyDir with no opt-in', { persistence: { type: 'emptyDir' } }, 'persistence.acceptDataLoss=true'],
     ['replicas on one SQLite file', { persistence: claim, app: { replicas: 2 } }, 'Run one replica'],
     ['a rolling update on one', { persistence: claim, app: { strategy: { type: 'RollingUpdate' } } }, 'to Recreate'],
