@@ -15,13 +15,13 @@ import { RUNTIME_FLAGS, runtimeOf } from './rig/postern.ts';
 import { describeMachine, figure } from './rig/report.ts';
 
 const STARTS_A_ROUND = 5;
-/** The headline figures get every round. The rest get half, which keeps the run to about twelve minutes. */
+/** The headline figures get every round. The rest get half, which keeps the run to about half an hour. */
 const HEADLINE = ['1k', 'startup'];
 
 const flags = readFlags({
   scenarios: [[...Object.keys(SCENARIOS), 'latency', 'startup'], 'What to measure.'],
   proxies: [Object.keys(CONTENDERS), 'What to measure it on.'],
-  rounds: [4, 'Each runs every proxy once, in a new process. Only 1k and startup take part in the later half.'],
+  rounds: [8, 'Each runs every proxy once, in a new process. Only 1k and startup take part in the later half.'],
   seconds: [3, 'The length of each measurement.'],
   warmup: [4, 'Seconds of full load on a Node proxy before each measurement.'],
   ...RUNTIME_FLAGS,
@@ -58,6 +58,8 @@ await main(rounds * scenarios.length * (proxies.length + 1) * (seconds + warmup 
       } else if (id === 'latency') {
         for (const name of [DIRECT, ...order]) await record(results.latencies, name, () => latencies(name, settings));
       } else {
+        if (SCENARIOS[id].large && proxies.includes('postern'))
+          await record(results.costs, `${id} usual`, () => measure(SCENARIOS['1k'], 'postern', settings));
         for (const name of order.filter((each) => SCENARIOS[id].proxies?.includes(each) ?? true)) {
           const got = await record(results.costs, `${id} ${name}`, () => measure(SCENARIOS[id], name, settings));
           if (got?.lateFailure) failures.push(`${id} ${name}: ${got.lateFailure}`);

@@ -14,7 +14,7 @@ export interface Scenario extends Partial<Pick<Load, 'hosts' | 'bytes' | 'connec
   readonly config?: (runtime: Runtime) => object;
   readonly terminate?: boolean;
   readonly waiting?: boolean;
-  /** Ten times the usual size in one respect, and judged against the usual run. */
+  /** Ten times the usual size in one respect, and judged against a usual run made just before it. */
   readonly large?: boolean;
 }
 

@@ -24,12 +24,18 @@ export function report({ costs, latencies, starts }: Results): void {
   const all = (run: string, key: keyof Figures): number[] => (costs[run] ?? []).map((figures) => figures[key]);
   const typical = (run: string, key: keyof Figures): number => median(all(run, key));
   const worst = (run: string, key: keyof Figures): number => (costs[run] ? Math.max(...all(run, key)) : Number.NaN);
-  const cpuRatio = (run: string, base: string): number => typical(run, 'cpuMicros') / typical(base, 'cpuMicros');
+  // Round by round, since a shared machine's speed can change twofold between rounds.
+  const cpuRatios = (run: string, base: string): number[] =>
+    all(base, 'cpuMicros').flatMap((cpu, round) => (costs[run]?.[round] ? costs[run][round].cpuMicros / cpu : []));
+  const cpuRatio = (run: string, base: string): number => median(cpuRatios(run, base));
+  const range = (values: number[], digits: number): string =>
+    [0, 100].map((percent) => figure(percentile(values, percent), digits)).join('–');
   const head = (first: string, base: string): string[] => [
     first,
     'CPU per call, µs',
     'Range',
     `Against ${base}`,
+    'Range',
     'Calls a second',
     'Core busy',
     'Handshakes a second',
@@ -40,8 +46,9 @@ export function report({ costs, latencies, starts }: Results): void {
     if (!costs[run]) return [];
     const cells = [
       figure(typical(run, 'cpuMicros'), 1),
-      [0, 100].map((percent) => figure(percentile(all(run, 'cpuMicros'), percent))).join('–'),
+      range(all(run, 'cpuMicros'), 0),
       figure(cpuRatio(run, base), 2, '×'),
+      range(cpuRatios(run, base), 2),
       figure(typical(run, 'callsASecond')),
       figure(typical(run, 'busy') * 100, 0, '%'),
       figure(typical(run, 'handshakesASecond')),
@@ -59,7 +66,7 @@ export function report({ costs, latencies, starts }: Results): void {
     );
     table(title, head('Proxy', 'nginx'), rows);
   }
-  const largeRows = large.flatMap(([id, { title }]) => row(title, `${id} postern`, '1k postern'));
+  const largeRows = large.flatMap(([id, { title }]) => row(title, `${id} postern`, `${id} usual`));
   table('Postern at ten times the usual size', head('Size', 'the usual run'), largeRows);
 
   const time = (name: string, percent: number): number => percentile((latencies[name] ?? []).flat(), percent);
@@ -89,7 +96,7 @@ export function report({ costs, latencies, starts }: Results): void {
     atMost('Peak memory in the 1 KiB run', worst('1k postern', 'peakMiB'), 130, 1, ' MiB'),
     atMost("Start-up, against a bare server's", postern / bare, 3, 2, '×'),
     ...large.flatMap(([id, { title }]) => [
-      atMost(`${title}: CPU per call, against the usual run`, cpuRatio(`${id} postern`, '1k postern'), 1.5, 2, '×'),
+      atMost(`${title}: CPU per call, against the usual run`, cpuRatio(`${id} postern`, `${id} usual`), 1.5, 2, '×'),
       atMost(`${title}: peak memory`, worst(`${id} postern`, 'peakMiB'), limit, 1, ' MiB'),
     ]),
     atMost(
