@@ -15,7 +15,7 @@ import { RUNTIME_FLAGS, runtimeOf } from './rig/postern.ts';
 import { describeMachine, figure } from './rig/report.ts';
 
 const STARTS_A_ROUND = 5;
-/** The headline figures get every round. The rest get half, which keeps the run to about half an hour. */
+/** The headline figures get every round. The rest get half, which keeps the run to about 25 minutes. */
 const HEADLINE = ['1k', 'startup'];
 
 const flags = readFlags({
