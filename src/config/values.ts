@@ -56,7 +56,7 @@ export function oneOf<const T extends string>(...choices: T[]): Parsed<T> {
 const MILLISECONDS: Record<string, number> = { ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5 };
 const DURATION_PART = /(\d+(?:\.\d+)?) ?(ms|s|m|h|d) ?/g;
 
-export function parseDuration(value: string): number | undefined {
+function parseDuration(value: string): number | undefined {
   if (value === '' || value.replace(DURATION_PART, '') !== '') return undefined;
   let total = 0;
   for (const [, amount, unit = ''] of value.matchAll(DURATION_PART))

@@ -32,7 +32,7 @@ export function errorResponse(failure: Failure, retryId: string): ErrorResponse 
   return { headers, body };
 }
 
-export function headText(status: number, headers: readonly string[]): string {
+function headText(status: number, headers: readonly string[]): string {
   const lines = headers.map((text, i) => (i % 2 === 0 ? `${text}: ` : `${text}\r\n`));
   return `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n${lines.join('')}\r\n`;
 }

@@ -3,7 +3,7 @@ import { until } from '../support/until.ts';
 import { answer, DAY, startQueue, submission } from './samples.ts';
 
 /** The requests that the version 1 fixtures hold, by retry id. */
-export const FIXTURE = {
+const FIXTURE = {
   passphrase: 'the passphrase of the version 1 fixtures',
   scope: { scope: 'ab'.repeat(32), bodyDigest: 'cd'.repeat(32), ttlMs: 100_000 * DAY },
   envelope: (retryId: string) => ({

@@ -59,7 +59,7 @@ export function createCa(options: Options = {}) {
   ]);
 }
 
-export const RECEIVER_NAMES = ['hooks.test', '*.hooks.test', 'other.test', 'localhost', '127.0.0.1', '::1'];
+const RECEIVER_NAMES = ['hooks.test', '*.hooks.test', 'other.test', 'localhost', '127.0.0.1', '::1'];
 
 /** A leaf; self-signed without `issuer`. */
 export function createLeaf(options: Options & { names?: string[]; usage?: 'server' | 'client' } = {}) {

@@ -1,7 +1,7 @@
 import { isDeliveryId } from '../store/id.ts';
 import { type Filter, STATUSES, type Status } from '../store/store.ts';
 
-export const MAX_LIMIT = 1000;
+const MAX_LIMIT = 1000;
 const UNIT_MS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 const DURATION = /^(\d{1,12}(?:\.\d+)?)(ms|s|m|h|d)$/;
 const TIME = /^(\d{4}-\d\d-\d\d)(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;

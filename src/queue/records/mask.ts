@@ -1,4 +1,4 @@
-export const MASK = '***';
+const MASK = '***';
 
 /** Any other header may be a credential: receivers make up their own names for them. */
 const HARMLESS =

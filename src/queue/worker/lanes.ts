@@ -3,7 +3,7 @@ import { isSiding } from '../store/lane-name.ts';
 import type { Want } from '../store/store.ts';
 import { GRACE_MS } from './schedule.ts';
 
-export const SLOTS = 256;
+const SLOTS = 256;
 /** The slots beyond these serve only the first attempt of a host that is not known to be failing. */
 const SHARED_SLOTS = 192;
 const MIN_WINDOW = 4;

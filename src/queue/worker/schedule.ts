@@ -5,7 +5,7 @@ const DAY_MS = 86_400_000;
 /** The longest that a host is given to show that it can be reached. */
 export const GRACE_MS = 10 * 60_000;
 
-export function spanOf(schedule: readonly number[]): number {
+function spanOf(schedule: readonly number[]): number {
   return schedule.reduce((sum, wait) => sum + wait, 0);
 }
 

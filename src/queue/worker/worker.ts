@@ -14,7 +14,7 @@ import { takeTurn, unchanged } from './turn.ts';
 export const LEASE_MS = 20_000;
 const RETRY_MS = 1000;
 /** Work due later than this is left for the survey to find, so that waiting deliveries cost no memory. */
-export const HORIZON_MS = 5000;
+const HORIZON_MS = 5000;
 
 /** Claims due deliveries, sends them, and records what came of each. */
 export class Worker {
