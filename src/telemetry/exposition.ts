@@ -2,7 +2,7 @@
  * Prometheus's text format, in pieces. A thousand destinations make 30,000 series, and prom-client's registry would
  * hold all of them at once, as objects and as text, while every call waited.
  */
-import type { Durations } from './tally.ts';
+import { BUCKETS, type Durations } from './tally.ts';
 
 const PIECE_CHARS = 32 * 1024;
 
@@ -24,11 +24,11 @@ export function sample(name: string, labelText: string, value: number): string {
   return labelText === '' ? `${name} ${value}\n` : `${name}{${labelText}} ${value}\n`;
 }
 
-export function histogram(name: string, labelText: string, bounds: readonly number[], durations: Durations): string {
+export function histogram(name: string, labelText: string, durations: Durations): string {
   let [text, total] = ['', 0];
   for (const [i, count] of durations.counts.entries()) {
     total += count;
-    text += sample(`${name}_bucket`, `${labelText},le="${bounds[i] ?? '+Inf'}"`, total);
+    text += sample(`${name}_bucket`, `${labelText},le="${BUCKETS[i] ?? '+Inf'}"`, total);
   }
   return text + sample(`${name}_sum`, labelText, durations.sum) + sample(`${name}_count`, labelText, total);
 }

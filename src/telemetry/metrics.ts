@@ -4,7 +4,7 @@ import type { Expiry } from '../config/context.ts';
 import type { QueueGauges } from '../queue/contract.ts';
 import { VERSION } from '../version.ts';
 import { type Family, histogram, labels, sample, textOf } from './exposition.ts';
-import { BUCKETS, type HostTally, type Tally } from './tally.ts';
+import type { HostTally, Tally } from './tally.ts';
 
 /** What is read from the rest of the process at each scrape. */
 export interface Readings {
@@ -28,33 +28,31 @@ function familiesOf(tally: Tally, readings: Readings): Family[] {
     add('gauge', name, help, (full) =>
       [read()].flatMap((value) => (value === undefined ? [] : sample(full, '', value))),
     );
-  const perHost = (name: string, help: string, counts: (host: HostTally) => [labels: string, number][]): void =>
+  const perHost = (name: string, help: string, counts: (host: HostTally) => [Record<string, string>, number][]): void =>
     add('counter', name, help, function* (full) {
       // A copy, since a reload in mid-scrape could remove a destination and add it again.
       for (const [destination, { hosts }] of [...tally.destinations]) {
-        for (const [host, each] of hosts) {
-          const common = labels({ destination, host });
-          for (const [more, value] of counts(each)) yield sample(full, common + more, value);
-        }
+        for (const [host, each] of hosts)
+          for (const [more, value] of counts(each)) yield sample(full, labels({ destination, host, ...more }), value);
       }
     });
   const durations = (kind: 'calls' | 'attempts', name: string, help: string): void =>
     add('histogram', name, help, function* (full) {
       for (const [destination, each] of [...tally.destinations])
-        yield histogram(full, labels({ destination }), BUCKETS, each[kind]);
+        yield histogram(full, labels({ destination }), each[kind]);
     });
 
   perHost('calls_total', 'Calls from the app, by how they ended.', ({ calls }) =>
-    [...calls].map(([outcome, n]) => [`,outcome="${outcome}"`, n]),
+    [...calls].map(([outcome, n]) => [{ outcome }, n]),
   );
   perHost('attempts_total', 'Tries at a receiver, by status class or error code.', ({ attempts }) =>
-    [...attempts].map(([result, n]) => [`,result="${result}"`, n]),
+    [...attempts].map(([result, n]) => [{ result }, n]),
   );
   perHost('retries_total', "Attempts after a call's first, by what the one before met.", ({ retries }) =>
-    [...retries].map(([reason, n]) => [`,reason="${reason}"`, n]),
+    [...retries].map(([reason, n]) => [{ reason }, n]),
   );
   perHost('tunnels_total', 'Opaque TLS tunnels opened, whose calls get no retries.', ({ tunnels }) =>
-    tunnels > 0 ? [['', tunnels]] : [],
+    tunnels > 0 ? [[{}, tunnels]] : [],
   );
   durations('calls', 'call_duration_seconds', "From a call's head to the end of its response, waits included.");
   durations('attempts', 'attempt_duration_seconds', "From an attempt's start to its response head or failure.");

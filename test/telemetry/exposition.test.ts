@@ -26,5 +26,5 @@ test("a histogram has prom-client's values, at the edges of its buckets too", as
   const expected = (await theirs.get()).values.map(
     ({ metricName, labels: { le }, value }) => `${metricName}{a="b"${le ? `,le="${le}"` : ''}} ${value}\n`,
   );
-  expect(histogram('h', labels({ a: 'b' }), BUCKETS, ours)).toBe(expected.join(''));
+  expect(histogram('h', labels({ a: 'b' }), ours)).toBe(expected.join(''));
 });
