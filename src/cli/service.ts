@@ -18,6 +18,7 @@ import { Pipeline } from '../pipeline/pipeline.ts';
 import type { createQueue } from '../queue/queue.ts';
 import { createMetricsServer } from '../telemetry/server.ts';
 import { Telemetry } from '../telemetry/telemetry.ts';
+import { Tracer } from '../telemetry/tracing.ts';
 import { listen } from './listen.ts';
 
 type OpenQueue = ReturnType<typeof createQueue>;
@@ -38,6 +39,7 @@ export class Service {
   readonly #connections: Pick<HttpServer, 'closeAllConnections'>[] = [];
   readonly #budget = new Budget();
   readonly #inFlight = new InFlight();
+  readonly #tracer: Tracer;
   readonly #gate: Gate;
   readonly #dependencies: Dependencies;
   readonly #pipeline: Pipeline;
@@ -55,6 +57,7 @@ export class Service {
     this.#clock = clock;
     this.#random = random;
     this.telemetry = new Telemetry(log, clock);
+    this.#tracer = new Tracer(this.telemetry.listeners, log, clock);
     this.#gate = new Gate(clock, random);
     this.#dependencies = {
       clock,
@@ -108,6 +111,7 @@ export class Service {
       clock: this.#clock,
       observer: telemetry,
     };
+    await this.#tracer.ready;
     const capturing = capture.ports.length > 0 ? await import('./serve-capture.ts') : undefined;
     capturing?.checkGroup(capture);
     const front = createProxyServer(inbound);
@@ -154,6 +158,7 @@ export class Service {
     for (const server of this.#connections) server.closeAllConnections();
     this.#generation.pools.retire();
     this.#clock.cancel(this.#expiryTimer);
+    await this.#tracer.stop();
   }
 
   #adopt(config: Config): Generation {
@@ -162,6 +167,7 @@ export class Service {
     tally.maxHosts = config.metrics.maxHosts;
     tally.keepOnly(new Set(['default', ...config.destinations.map(({ policy }) => policy.name)]));
     this.#watchExpiries(config);
+    this.#tracer.apply(config.tracing);
     const dialer = new Dialer(config, this.#listeners, this.#clock, this.telemetry);
     return { config, pools: new Pools(dialer, this.#clock, this.first.limits.maxHeaders) };
   }

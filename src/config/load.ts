@@ -16,6 +16,7 @@ import { review } from './review.ts';
 import { type Destination, Router } from './router.ts';
 import type { ListenAddress, Settings } from './schema.ts';
 import type { StoreSettings } from './store-settings.ts';
+import { type Tracing, tracingOf } from './tracing.ts';
 import { validate } from './validate.ts';
 import type { SecretSource } from './values.ts';
 
@@ -29,6 +30,7 @@ export interface Config extends Pick<Settings, 'capture' | 'metrics' | 'log' | '
   readonly admin: { readonly listen: ListenAddress; readonly token: string | undefined };
   readonly dns: { readonly hosts: ReadonlyMap<string, readonly string[]>; readonly servers: readonly string[] };
   readonly store: StoreSettings;
+  readonly tracing: Tracing | undefined;
   readonly defaults: Policy;
   readonly destinations: readonly Destination[];
   readonly router: Router;
@@ -105,6 +107,7 @@ async function build(settings: Settings, context: LoadContext, profiles: Profile
     admin: { listen: admin.listen, token: await secretAt(['admin', 'token'], admin.token) },
     dns: { hosts: fixedHosts(settings, context), servers: settings.dns.servers },
     store: { ...store, encryptionKey, oldEncryptionKeys },
+    tracing: await tracingOf(settings, context),
     router: new Router(destinations, defaults, egress),
     expiries: [...context.expiries.values()],
     warnings: tidy(context.warnings),

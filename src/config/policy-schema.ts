@@ -67,6 +67,10 @@ const orderSource = parsed(
   },
 );
 
+export type TagSource = Exclude<KeySource, { content: true }>;
+
+const tagSource = parsed('header:NAME or json:PATH, such as json:data.id', placeInCall);
+
 const method = parsed('an HTTP method, such as POST', (value) => METHODS.find((each) => each === value.toUpperCase()));
 
 const pin = parsed("sha256/ and the base64 of a public key's digest, as `postern probe` prints it", (value) => {
@@ -177,6 +181,7 @@ export const policyShape = {
   timeouts: setting(timeouts, {}, 'Time limits.'),
   retry: setting(retry, {}, 'What is retried, and when.'),
   idempotency: setting(idempotency, {}, 'Keys that let a receiver, or Postern, spot a repeat.'),
+  tags: setting(map(z.nullable(tagSource)), {}, "The app's own ids, by name, to log and to search by."),
   breaker: setting(
     section({
       failures: setting(whole(0, 10_000), 10, 'Transient failures in a row that hold an endpoint; 0 disables.'),
@@ -212,6 +217,7 @@ export const policyShape = {
       ),
       methods: optional(commaList(method), 'Only these are stored, and others go sync; unset is all.'),
       orderBy: optional(orderSource, 'Deliveries to one endpoint with the same value go one at a time, in order.'),
+      record: setting(oneOf('none', 'failures', 'all'), 'none', 'Also keep calls that were answered in line.'),
       schedule: setting(
         commaList(duration('1ms', '365d')),
         ['5s', '5m', '30m', '2h', '5h', '10h', '14h', '20h', '24h'],

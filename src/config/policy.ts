@@ -3,7 +3,7 @@ import type { TlsProfile } from '../tls/profile.ts';
 import { SIGNATURE_HEADERS, type Signer, signerFor } from '../wire/signing.ts';
 import type { LoadContext } from './context.ts';
 import { type Credential, credentialValue } from './credentials.ts';
-import { isSettableHeader, type PolicySettings } from './policy-schema.ts';
+import { isSettableHeader, type PolicySettings, type TagSource } from './policy-schema.ts';
 import type { Path } from './problems.ts';
 import type { Profiles } from './profiles.ts';
 import { retryPolicy } from './retry-policy.ts';
@@ -26,6 +26,7 @@ export interface Policy
   readonly idHeaderLower: string;
   readonly keyHeaderLower: string | undefined;
   readonly rateLimit: { readonly perSecond: number; readonly burst: number } | undefined;
+  readonly tags: ReadonlyArray<readonly [name: string, source: TagSource]>;
   readonly credentials: readonly Credential[];
   readonly signers: readonly Signer[];
   /** The app's headers, in lower case, that credentials and signatures take the place of. */
@@ -62,6 +63,21 @@ async function signersOf({ signing }: PolicySettings, path: Path, context: LoadC
   return (await Promise.all(signers)).filter((signer) => signer !== undefined);
 }
 
+const MAX_TAGS = 16;
+
+function tagSourcesOf({ tags }: PolicySettings, path: Path, context: LoadContext): Policy['tags'] {
+  const sources: [string, TagSource][] = [];
+  for (const [name, source] of Object.entries(tags)) {
+    const at = [...path, 'tags', name];
+    if (!/^[A-Za-z][\w.-]{0,63}$/.test(name))
+      context.fail(at, 'must be named with up to 64 letters, digits and . _ -, starting with a letter');
+    else if (source) sources.push([name, source]);
+    else if (path[0] === 'defaults') context.fail(at, 'has no value; give it header:NAME or json:PATH, or remove it');
+  }
+  if (sources.length > MAX_TAGS) context.fail([...path, 'tags'], `has more than ${MAX_TAGS} tags; keep fewer`);
+  return sources;
+}
+
 export async function buildPolicy(
   name: string,
   settings: PolicySettings,
@@ -92,6 +108,7 @@ export async function buildPolicy(
     maxConnectionAge: settings.maxConnectionAge,
     redirects: settings.redirects,
     pacing: settings.pacing,
+    tags: tagSourcesOf(settings, path, context),
     upgrade: settings.tls.upgrade,
     intercept: settings.tls.intercept,
     tls: await profiles.of(settings.tls, [...path, 'tls']),

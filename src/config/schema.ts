@@ -6,6 +6,7 @@ import { parseHostPattern } from './hosts.ts';
 import { policySchema, policyShape } from './policy-schema.ts';
 import {
   commaList,
+  decimal,
   duration,
   fileName,
   flag,
@@ -51,6 +52,18 @@ const pathPrefix = parsed(
   'a plain path such as /v2/, with no query, dot segment, semicolon or doubled slash',
   (value) =>
     /^\/[^?#;\\\s]*$/.test(value) && !/\/\/|\/(\.|%2e){1,2}(\/|$)|%2f|%5c|%3b|%25/i.test(value) ? value : undefined,
+);
+
+/** A bare origin gets the path that collectors serve. */
+const collector = parsed(
+  'an http:// or https:// URL such as http://otel-collector:4318, with any credentials in tracing.headers',
+  (value) => {
+    const url = URL.parse(value);
+    if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password) return undefined;
+    if (url.pathname === '/') url.pathname = '/v1/traces';
+    return url.href;
+  },
+  true,
 );
 
 const MAX_CAPTURED_PORTS = 100;
@@ -109,9 +122,18 @@ export const schema = section({
         'info',
         'The least level to log.',
       ),
+      format: setting(oneOf('auto', 'json', 'text'), 'auto', 'auto is text on a terminal, and JSON anywhere else.'),
     }),
     {},
     'Logging.',
+  ),
+  tracing: optional(
+    section({
+      endpoint: collector,
+      headers: setting(map(secret), {}, 'Headers to send to the collector.'),
+      sample: setting(decimal(0, 1), 1, 'The share of calls to trace, of those that come with no traceparent.'),
+    }),
+    'Sends a span for each call and each attempt, as OTLP over HTTP.',
   ),
   egress: setting(
     section({

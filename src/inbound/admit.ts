@@ -6,14 +6,16 @@ import type { Config } from '../config/load.ts';
 import type { Route } from '../config/router.ts';
 import type { CallHead, Mode } from '../pipeline/call.ts';
 import type { Generation } from '../pipeline/generation.ts';
+import { tagsOf } from '../pipeline/tags.ts';
+import { traceFromApp } from '../pipeline/trace.ts';
 import { Failure } from '../wire/failure.ts';
 import { endToEnd, findHeader, withoutHeaders } from '../wire/headers.ts';
+import { parseTraceparent, withTraceparent } from '../wire/trace-context.ts';
 import { basicAuthorization } from '../wire/url.ts';
 import type { Captured } from './capture/captured.ts';
 import { type Target, targetOf, type WayIn } from './target.ts';
 
 const MODES: readonly Mode[] = ['sync', 'async', 'fallback'];
-const TRACEPARENT = /^[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}(-|$)/;
 const MAX_ID_LENGTH = 256;
 
 export function authenticate({ proxy }: Config, header: string | undefined): Failure | undefined {
@@ -66,7 +68,10 @@ function admitTo(
   const basic = userinfo === undefined ? undefined : basicAuthorization(userinfo);
   if (basic && findHeader(headers, 'authorization') === undefined) headers.push('Authorization', basic);
 
-  const traceId = parsed.traceparent ? TRACEPARENT.exec(parsed.traceparent as string)?.[1] : undefined;
+  const parent = parseTraceparent(parsed.traceparent as string | undefined);
+  const trace = traceFromApp(generation.config.tracing, parent);
+  // The store keeps the headers, and with them the span that later attempts link to.
+  if (trace?.spanId) headers = withTraceparent(headers, trace.traceId, trace.spanId);
   const asked = parsed['postern-delivery'] as string | undefined;
   const mode = asked === undefined ? policy.delivery.mode : MODES.find((each) => each === asked.toLowerCase());
   const coding = parsed['transfer-encoding'];
@@ -87,7 +92,9 @@ function admitTo(
       path,
       headers,
       retryId,
-      traceId,
+      traceId: (trace ?? parent)?.traceId,
+      trace,
+      tags: tagsOf(policy, headers),
       mode: storable && mode ? mode : 'sync',
     },
     refusal,

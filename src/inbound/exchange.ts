@@ -146,7 +146,7 @@ export class Exchange implements Caller, UploadListener, Work {
     else this.#release();
     const status = this.response.headersSent ? this.response.statusCode : undefined;
     observer.ended(
-      this.#head,
+      this.#call ?? this.#head,
       this.#summary as Summary,
       status,
       this.#failure ?? this.#reply.broken,

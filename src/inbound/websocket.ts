@@ -142,6 +142,7 @@ export async function handleWebSocket(
   client.off('end', hangUp);
   inFlight.delete(place);
   const ms = clock.now() - startedAt;
-  if (attempts > 0) observer.attempted(route, failure?.code ?? status, ms);
+  if (attempts > 0)
+    observer.attempted(call, { number: 1, result: failure?.code ?? status, failure, ms, spanId: undefined });
   observer.ended(call, { ...unsent(call, outcome), attempts }, status, failure, ms);
 }

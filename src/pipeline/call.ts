@@ -2,10 +2,14 @@ import type { Route } from '../config/router.ts';
 import type { Share } from '../gate/budget.ts';
 import type { Pools } from '../outbound/pools.ts';
 import { findHeader, type HeaderList } from '../wire/headers.ts';
+import { parseTraceparent } from '../wire/trace-context.ts';
+import type { Generation } from './generation.ts';
 import type { Handover } from './handover.ts';
 import { keyOf } from './keys.ts';
 import type { Envelope } from './queue.ts';
 import { Stopper } from './stopper.ts';
+import { type Tags, tagsOf } from './tags.ts';
+import { type Trace, traceFromStore } from './trace.ts';
 
 export type Mode = 'sync' | 'async' | 'fallback';
 
@@ -21,7 +25,10 @@ export interface CallHead {
   /** The app's end-to-end headers, with the id. */
   readonly headers: HeaderList;
   readonly retryId: string;
+  /** For the log, with or without `tracing`. */
   readonly traceId: string | undefined;
+  readonly trace: Trace | undefined;
+  readonly tags: Tags | undefined;
   readonly mode: Mode;
 }
 
@@ -44,7 +51,7 @@ export interface Call extends CallHead {
 }
 
 export function callFromApp(head: CallHead, body: Buffer, share: Share | undefined): Call {
-  const { route, pools, method, path, retryId, traceId, mode } = head;
+  const { route, pools, method, path, retryId, traceId, trace, mode } = head;
   const { headers, key, keyFromApp, repeatable } = keyOf(head, body);
   return {
     route,
@@ -54,6 +61,8 @@ export function callFromApp(head: CallHead, body: Buffer, share: Share | undefin
     headers,
     retryId,
     traceId,
+    trace,
+    tags: tagsOf(route.policy, headers, body),
     mode,
     body,
     key,
@@ -66,9 +75,15 @@ export function callFromApp(head: CallHead, body: Buffer, share: Share | undefin
   };
 }
 
-export function callFromStore(envelope: Envelope, route: Route, pools: Pools, earlierAttempts: number): Call {
+export function callFromStore(
+  envelope: Envelope,
+  route: Route,
+  { config, pools }: Generation,
+  earlierAttempts: number,
+): Call {
   const { method, path, headers, retryId, body, idempotencyKey, keyFromApp } = envelope;
   const { idHeader, idHeaderLower } = route.policy;
+  const origin = parseTraceparent(findHeader(headers, 'traceparent'));
   return {
     route,
     pools,
@@ -77,7 +92,9 @@ export function callFromStore(envelope: Envelope, route: Route, pools: Pools, ea
     // retry.idHeader may have been renamed since the call was stored.
     headers: findHeader(headers, idHeaderLower) ? headers : [...headers, idHeader, retryId],
     retryId,
-    traceId: undefined,
+    traceId: origin?.traceId,
+    trace: traceFromStore(config.tracing, origin),
+    tags: tagsOf(route.policy, headers, body),
     mode: 'async',
     body,
     key: idempotencyKey ?? undefined,

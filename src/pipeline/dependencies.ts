@@ -1,17 +1,34 @@
 import type { Clock, Random } from '../base/clock.ts';
 import type { Route } from '../config/router.ts';
 import type { Gate } from '../gate/gate.ts';
-import type { Call } from './call.ts';
+import type { Failure } from '../wire/failure.ts';
+import type { Call, CallHead } from './call.ts';
+
+/** An attempt that has its result. */
+export interface Attempted {
+  /** As in `X-Retry-Attempt`. */
+  readonly number: number;
+  /** A status, an error code, or `cancelled`. */
+  readonly result: number | string;
+  readonly failure: Failure | undefined;
+  readonly ms: number;
+  /** The span that its `traceparent` named, if the call is traced. */
+  readonly spanId: string | undefined;
+}
+
+export const UNRECORDED_REASONS = ['busy', 'too_large', 'store_full', 'store_unavailable'] as const;
+export type UnrecordedReason = (typeof UNRECORDED_REASONS)[number];
 
 /** Hears what the pipeline does. Nothing that it does or returns can change a call. */
 export interface Observer {
-  /** `result` is a status, an error code, or `cancelled`. */
-  attempted(route: Route, result: number | string, ms: number): void;
+  attempted(call: CallHead, attempt: Attempted): void;
   /** `attempts` is how many the call has made. */
   retrying(call: Call, attempts: number, reason: number | string, waitMs: number): void;
   /** The retry that `retrying` announced is being sent. */
   retried(route: Route, reason: number | string): void;
   waiting(change: 1 | -1): void;
+  /** `delivery.record` asked for a call that could not be kept. */
+  unrecorded(reason: UnrecordedReason): void;
 }
 
 /** What the pipeline is given once, for all calls. */

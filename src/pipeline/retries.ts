@@ -9,6 +9,7 @@ import type { Rule } from '../retry/policy.ts';
 import { hasAttemptsLeft, mayRepeat } from '../retry/verdict.ts';
 import { Failure } from '../wire/failure.ts';
 import { isSuccess } from '../wire/redirect.ts';
+import { newSpanId, withTraceparent } from '../wire/trace-context.ts';
 import type { Call } from './call.ts';
 import type { Dependencies } from './dependencies.ts';
 import type { Loop } from './handover.ts';
@@ -39,6 +40,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
   #timer: Timer | undefined;
   #startedAt = 0;
   #tookMs = 0;
+  #spanId: string | undefined;
   #waiting = false;
   #settled = false;
   /** The last response, kept in case the gate never lets another attempt out. */
@@ -167,7 +169,11 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
     this.#attempts++;
     this.#hintMs = undefined;
     this.#transient = false;
-    const headers = attemptHeaders(call, this.#attempts, this.#credentials, clock);
+    let headers = attemptHeaders(call, this.#attempts, this.#credentials, clock);
+    if (call.trace) {
+      this.#spanId = newSpanId();
+      headers = withTraceparent(headers, call.trace.traceId, this.#spanId);
+    }
     // No app is waiting for a stored call. Cutting its attempt short after a wait in line would only get it sent twice.
     const { attempt, total } = call.route.policy.timeouts;
     const limit = Math.min(attempt, call.stored ? total : left);
@@ -258,7 +264,13 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
     const durationMs = clock.now() - this.#startedAt;
     this.#tookMs = durationMs;
     const failure = result instanceof Failure ? result : undefined;
-    observer.attempted(call.route, call.stopper.reason ? 'cancelled' : (failure?.code ?? result.status), durationMs);
+    observer.attempted(call, {
+      number: call.earlierAttempts + this.#attempts,
+      result: call.stopper.reason ? 'cancelled' : (failure?.code ?? result.status),
+      failure,
+      ms: durationMs,
+      spanId: this.#spanId,
+    });
     this.#history?.push({
       at: Math.round(clock.wall() - durationMs),
       durationMs: Math.round(durationMs),

@@ -67,7 +67,7 @@ export function createSender(current: () => Generation, send: Stage, { clock, ga
       if (route.refusal) return refusalReport(route.refusal, clock.wall());
       if (closing.aborted) return { kind: 'held', retryInMs: 0 };
       const handover = new Handover();
-      const call = { ...callFromStore(envelope, route, current().pools, attemptsMade), handover };
+      const call = { ...callFromStore(envelope, route, current(), attemptsMade), handover };
       const handBack = (): void => handover.complete();
       const stop = (): void => call.stopper.stop(STOPPED);
       closing.addEventListener('abort', handBack);

@@ -1,5 +1,6 @@
 /** Plain numbers that calls add to. They become series only when scraped, which keeps label handling off a call's path. */
 import type { Route } from '../config/router.ts';
+import { UNRECORDED_REASONS, type UnrecordedReason } from '../pipeline/dependencies.ts';
 import { OUTCOMES, type Outcome } from '../pipeline/stage.ts';
 
 export const BUCKETS: readonly number[] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60];
@@ -46,6 +47,7 @@ export class Tally {
     ['success', 0],
     ['failure', 0],
   ]);
+  readonly unrecorded = new Counts<UnrecordedReason>(UNRECORDED_REASONS.map((reason) => [reason, 0]));
   lastReloadSucceeded = true;
   waiting = 0;
   maxHosts = 0;

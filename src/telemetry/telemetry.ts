@@ -7,10 +7,11 @@ import type { Route } from '../config/router.ts';
 import type { InboundObserver } from '../inbound/context.ts';
 import type { DialWitness } from '../outbound/dialer.ts';
 import type { CallHead } from '../pipeline/call.ts';
-import type { Observer } from '../pipeline/dependencies.ts';
+import type { Attempted, Observer, UnrecordedReason } from '../pipeline/dependencies.ts';
 import { outcomeOf, type Summary } from '../pipeline/stage.ts';
 import { expiryWarning } from '../tls/expiry.ts';
 import type { Failure } from '../wire/failure.ts';
+import type { Listener } from './listener.ts';
 import { Tally } from './tally.ts';
 
 const STATUS_CLASSES = ['other', '1xx', '2xx', '3xx', '4xx', '5xx'];
@@ -20,11 +21,12 @@ const DAY = 86_400_000;
 const labelOf = (result: number | string): string =>
   typeof result === 'string' ? result : (STATUS_CLASSES[Math.floor(result / 100)] ?? 'other');
 
-/** Turns what the pipeline does into counts and log lines. No path, query, header value or body may pass through here. */
+/** Turns what the pipeline does into counts and log lines. Of a path, query, header or body, only tags may pass. */
 export class Telemetry implements Observer, InboundObserver, DialWitness {
   readonly tally = new Tally();
   /** By host label, so `metrics.maxHosts` bounds it. */
   readonly receiverExpiries = new Map<string, Expiry>();
+  readonly listeners = new Set<Listener>();
   readonly #log: Logger;
   readonly #clock: Clock;
   readonly #warned = new BoundedMap<string, true>(MAX_WARNED);
@@ -34,13 +36,19 @@ export class Telemetry implements Observer, InboundObserver, DialWitness {
     this.#clock = clock;
   }
 
-  attempted(route: Route, result: number | string, ms: number): void {
-    const host = this.tally.of(route);
-    host.attempts.add(labelOf(result));
-    host.destination.attempts.add(ms);
+  attempted(call: CallHead, attempt: Attempted): void {
+    const host = this.tally.of(call.route);
+    host.attempts.add(labelOf(attempt.result));
+    host.destination.attempts.add(attempt.ms);
+    for (const listener of this.listeners) listener.attempted(call, attempt);
   }
 
-  retrying({ retryId, traceId, route }: CallHead, attempts: number, reason: number | string, waitMs: number): void {
+  retrying(
+    { retryId, traceId, route, tags }: CallHead,
+    attempts: number,
+    reason: number | string,
+    waitMs: number,
+  ): void {
     this.#log.warn(
       {
         retry_id: retryId,
@@ -50,6 +58,7 @@ export class Telemetry implements Observer, InboundObserver, DialWitness {
         attempt: attempts,
         reason: String(reason),
         wait_ms: Math.round(waitMs),
+        tags,
       },
       'retry',
     );
@@ -63,14 +72,13 @@ export class Telemetry implements Observer, InboundObserver, DialWitness {
     this.tally.waiting += change;
   }
 
-  ended(
-    call: CallHead,
-    { outcome, retryId, attempts }: Summary,
-    status: number | undefined,
-    failure: Failure | undefined,
-    ms: number,
-  ): void {
+  unrecorded(reason: UnrecordedReason): void {
+    this.tally.unrecorded.add(reason);
+  }
+
+  ended(call: CallHead, summary: Summary, status: number | undefined, failure: Failure | undefined, ms: number): void {
     const { route } = call;
+    const { outcome, retryId, attempts } = summary;
     const host = this.tally.of(route);
     host.calls.add(outcome);
     host.destination.calls.add(ms);
@@ -87,9 +95,11 @@ export class Telemetry implements Observer, InboundObserver, DialWitness {
         duration_ms: Math.round(ms),
         error: failure?.code,
         detail: failure?.message,
+        tags: call.tags,
       },
       'call',
     );
+    for (const listener of this.listeners) listener.ended(call, summary, status, failure, ms);
     if (failure) this.#warnOfCapture(failure);
   }
 

@@ -1,0 +1,22 @@
+import { HEADER_NAME } from '../wire/headers.ts';
+import type { LoadContext } from './context.ts';
+import { credentialValue } from './credentials.ts';
+import type { Settings } from './schema.ts';
+
+export interface Tracing {
+  /** The whole URL that spans are posted to. */
+  readonly endpoint: string;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly sample: number;
+}
+
+export async function tracingOf({ tracing }: Settings, context: LoadContext): Promise<Tracing | undefined> {
+  if (!tracing) return undefined;
+  const headers: [string, string][] = [];
+  for (const [name, source] of Object.entries(tracing.headers)) {
+    const at = ['tracing', 'headers', name];
+    if (!HEADER_NAME.test(name)) context.fail(at, 'is not a valid header name; rename it');
+    else await context.attempt(at, () => headers.push([name, credentialValue(context.secret(source))]));
+  }
+  return { ...tracing, headers: Object.fromEntries(headers) };
+}
