@@ -60,7 +60,8 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
     this.#caller = caller;
     this.#overlapped = call.earlierAttempts > 0;
     this.#reuse = call.earlierAttempts > 0 ? 'proven' : 'any';
-    this.#history = call.stored || call.mode === 'fallback' ? [] : undefined;
+    const mayBeKept = call.stored || call.mode === 'fallback' || call.route.policy.delivery.record !== 'none';
+    this.#history = mayBeKept ? [] : undefined;
     this.#dependencies = dependencies;
     this.#credentials = call.route.policy.credentials;
   }
