@@ -12,6 +12,7 @@ import {
   oneOf,
   optional,
   parsed,
+  passphrase,
   secret,
   section,
   setting,
@@ -78,7 +79,7 @@ const pin = parsed("sha256/ and the base64 of a public key's digest, as `postern
   return digest && `sha256/${digest}=`;
 });
 
-const trustFile = z.union([fileName, section({ file: fileName, passphrase: z.optional(secret) })], {
+const trustFile = z.union([fileName, section({ file: fileName, passphrase: z.optional(passphrase) })], {
   error: 'must be a file name, or { file: FILE, passphrase: SECRET }',
 });
 
@@ -94,7 +95,7 @@ const tls = section({
   minVersion: setting(oneOf('TLSv1.2', 'TLSv1.3'), 'TLSv1.2', 'The oldest TLS version to accept.'),
   pins: setting(commaList(pin), [], "sha256/BASE64 digests; the leaf's public key must match one."),
   client: optional(
-    section({ cert: fileName, key: z.optional(fileName), passphrase: z.optional(secret) }),
+    section({ cert: fileName, key: z.optional(fileName), passphrase: z.optional(passphrase) }),
     'The client certificate for mutual TLS.',
   ),
 });

@@ -23,7 +23,8 @@ export function parsed<T>(expected: string, parse: (text: string) => T | undefin
   );
 }
 
-export const fileName = parsed('a file name', (value) => value || undefined);
+/** Never quoted, since it may be a key that was pasted in place of its file's name. */
+export const fileName = parsed('a file name', (value) => value.trim() || undefined, true);
 
 const BOOLEANS = new Map([
   ['true', true],
@@ -112,7 +113,11 @@ export function commaList<T extends z.ZodMiniType>(item: T): z.ZodMiniType<z.out
   const items = list(item);
   COMMA_LISTS.add(items);
   const split = (input: unknown): unknown =>
-    typeof input === 'string' ? input.split(',').filter((piece) => piece.trim() !== '') : input;
+    typeof input !== 'string'
+      ? input
+      : input.includes('-----BEGIN')
+        ? [input]
+        : input.split(',').filter((piece) => piece.trim() !== '');
   return z.pipe(z.transform(split), items);
 }
 
@@ -122,6 +127,10 @@ export const secret = z.union(
     error: 'must be a string that is not empty, or { file: PATH }',
   },
 );
+/** Key stores are often written with an empty one. */
+export const passphrase = z.union([parsed('a passphrase', (value) => value, true), section({ file: fileName })], {
+  error: 'must be a string, or { file: PATH }',
+});
 export type SecretSource = z.output<typeof secret>;
 
 /** A key with a default, written as it would be in the file. */
