@@ -6,10 +6,7 @@ import type { createQueue } from '../queue/queue.ts';
 import { BadOption } from '../queue/records/filter.ts';
 import { messageOf } from '../wire/failure.ts';
 import { readOptions } from './options.ts';
-import appScript from './page/app.js?raw';
-import page from './page/index.html?raw';
-import style from './page/style.css?raw';
-import viewScript from './page/view.js?raw';
+import { SHELL } from './page/files.ts';
 import { Refusal } from './refusal.ts';
 import { ROUTES } from './routes.ts';
 
@@ -19,14 +16,6 @@ export interface AdminOptions {
   readonly token: () => string;
   readonly log: Logger;
 }
-
-/** All that is served without the token. It is the same for everyone, and holds no data. */
-const SHELL = new Map<string, readonly [type: string, text: string]>([
-  ['/', ['text/html', page]],
-  ['/style.css', ['text/css', style]],
-  ['/app.js', ['text/javascript', appScript]],
-  ['/view.js', ['text/javascript', viewScript]],
-]);
 
 const HEADERS = {
   // With Trusted Types required and no policy allowed, the browser refuses to turn any string into markup.
