@@ -2,20 +2,26 @@ import { randomUUID } from 'node:crypto';
 import http from 'node:http';
 import type { Logger } from 'pino';
 import { sameSecret } from '../base/secret.ts';
-import type { createQueue } from '../queue/queue.ts';
 import { BadOption } from '../queue/records/filter.ts';
+import type { Records } from '../queue/records/records.ts';
 import { messageOf } from '../wire/failure.ts';
+import { type LiveSource, requireRoom, TAP_OPTIONS, type TapOptions, tapFilter } from './live.ts';
 import { readOptions } from './options.ts';
 import { SHELL } from './page/files.ts';
 import { Refusal } from './refusal.ts';
 import { ROUTES } from './routes.ts';
 
 export interface AdminOptions {
-  readonly queue: Pick<ReturnType<typeof createQueue>, 'records'>;
+  /** `records` is read only for a route that needs the store, so that reading it may open that. */
+  readonly queue: { readonly records: Records | Promise<Records> };
+  readonly live: LiveSource;
   /** Read on every request, so that it can rotate. */
   readonly token: () => string;
   readonly log: Logger;
 }
+
+/** Finds a reader that vanished while there was nothing to send. */
+const TAP_KEEP_ALIVE_MS = 30_000;
 
 const HEADERS = {
   // With Trusted Types required and no policy allowed, the browser refuses to turn any string into markup.
@@ -40,8 +46,23 @@ function authorize(request: http.IncomingMessage, expected: string): void {
   });
 }
 
+function notAllowed(allowed: string): Refusal {
+  return new Refusal(405, 'method_not_allowed', `this path takes ${allowed}`, { Allow: allowed });
+}
+
+function tap(live: LiveSource, filter: TapOptions, request: http.IncomingMessage, response: http.ServerResponse): void {
+  requireRoom(live);
+  response.writeHead(200, { ...HEADERS, 'Content-Type': 'application/x-ndjson', Connection: 'close' }).flushHeaders();
+  // A response that is pipelined behind another, or whose reader has gone, would never say that it has closed.
+  if (request.method === 'HEAD' || !response.socket || response.socket.destroyed) response.end();
+  else {
+    response.socket.setKeepAlive(true, TAP_KEEP_ALIVE_MS);
+    live.tap(response, filter);
+  }
+}
+
 async function serve(
-  { queue, token, log }: AdminOptions,
+  { queue, live, token, log }: AdminOptions,
   request: http.IncomingMessage,
   response: http.ServerResponse,
 ): Promise<void> {
@@ -51,17 +72,28 @@ async function serve(
   if (file && method === 'GET') return send(response, 200, ...file);
 
   authorize(request, token());
+  if (path === '/v1/overview' || path === '/v1/tap') {
+    if (method !== 'GET') throw notAllowed('GET');
+    const options = await readOptions(request, query, path === '/v1/tap' ? TAP_OPTIONS : []);
+    if (path === '/v1/overview') return send(response, 200, 'application/json', JSON.stringify(live.overview()));
+    // The token may have changed while the body was being read.
+    authorize(request, token());
+    return tap(live, tapFilter(options), request, response);
+  }
   const routes = ROUTES.filter((route) => route.path.test(path));
   const route = routes.find((candidate) => candidate.method === method);
-  if (routes.length === 0) throw new Refusal(404, 'not_found', 'no such path; the API is under /v1/deliveries');
-  if (!route) {
-    const allowed = routes.map((other) => other.method).join(', ');
-    throw new Refusal(405, 'method_not_allowed', `this path takes ${allowed}`, { Allow: allowed });
-  }
+  if (routes.length === 0)
+    throw new Refusal(
+      404,
+      'not_found',
+      'no such path; the API has /v1/overview, /v1/tap, /v1/counts and /v1/deliveries',
+    );
+  if (!route) throw notAllowed(routes.map((other) => other.method).join(', '));
+  const options = await readOptions(request, query, route.options);
   const body = await route.handle({
-    records: queue.records,
+    records: await queue.records,
     id: route.path.exec(path)?.[1] ?? '',
-    options: await readOptions(request, query, route.options),
+    options,
     audit: (fields, message) => log.info(fields, message),
   });
   if (body) send(response, 200, 'application/json', JSON.stringify(body));
@@ -74,7 +106,7 @@ function refusalFor(error: unknown): Refusal {
   return new Refusal(503, 'store_unavailable', messageOf(error), { 'Retry-After': '1' });
 }
 
-/** The deliveries API and its page. It is not yet listening. */
+/** The admin API and its page. It is not yet listening. */
 export function createAdminServer(options: AdminOptions): http.Server {
   const server = http.createServer({ headersTimeout: 10_000, requestTimeout: 15_000 }, (request, response) => {
     serve(options, request, response).catch((error) => {

@@ -16,7 +16,10 @@ import type { Dependencies } from '../pipeline/dependencies.ts';
 import type { Generation } from '../pipeline/generation.ts';
 import { Pipeline } from '../pipeline/pipeline.ts';
 import type { createQueue } from '../queue/queue.ts';
+import { type Hosts, hostsOf } from '../telemetry/hosts.ts';
+import type { Live } from '../telemetry/live.ts';
 import { createMetricsServer } from '../telemetry/server.ts';
+import { watchHandovers, watchSends } from '../telemetry/stored.ts';
 import { Telemetry } from '../telemetry/telemetry.ts';
 import { Tracer } from '../telemetry/tracing.ts';
 import { listen } from './listen.ts';
@@ -46,6 +49,8 @@ export class Service {
   #generation: Generation;
   #opening: Promise<OpenQueue> | undefined;
   #queue: OpenQueue | undefined;
+  /** Only with an admin listener. */
+  #live: Live | undefined;
   #expiryTimer: Timer | undefined;
   #ready = false;
   /** During a shutdown: the last moment at which a stored call's attempt may start. */
@@ -102,6 +107,7 @@ export class Service {
       expiries: () => [...current().config.expiries, ...telemetry.receiverExpiries.values()],
       queue: () => this.#queue?.gauges(),
       storeBytes: () => storeBytes(store),
+      hosts: () => this.#hosts(),
     };
     const inbound = {
       current,
@@ -122,11 +128,7 @@ export class Service {
       createMetricsServer(telemetry.tally, readings, () => this.#ready),
       metrics.listen,
     );
-    if (admin.token !== undefined) {
-      const { createAdminServer } = await import('../admin/server.ts');
-      const token = (): string => current().config.admin.token ?? crypto.randomUUID();
-      await open('admin', createAdminServer({ queue: await this.#openQueue(), token, log: this.#log }), admin.listen);
-    }
+    if (admin.token !== undefined) await open('admin', await this.#createAdmin(), admin.listen);
     if (mayHoldWork(store)) await this.#openQueue();
     this.#ready = true;
     return addresses;
@@ -137,6 +139,7 @@ export class Service {
     const old = this.#generation;
     this.#generation = this.#adopt(config);
     old.pools.retire();
+    if (config.admin.token !== old.config.admin.token) this.#live?.endTaps('token_changed');
   }
 
   async stop(): Promise<void> {
@@ -155,10 +158,33 @@ export class Service {
     for (const server of this.#servers) server.close();
     await this.#opening?.catch(() => {});
     await this.#queue?.stop(Math.max(0, deadline - this.#clock.now()));
+    this.#live?.endTaps('shutdown');
     for (const server of this.#connections) server.closeAllConnections();
     this.#generation.pools.retire();
     this.#clock.cancel(this.#expiryTimer);
     await this.#tracer.stop();
+  }
+
+  #hosts(): Hosts {
+    return hostsOf(this.telemetry.tally, this.#gate.troubledHosts(), this.#clock.wall());
+  }
+
+  async #createAdmin(): Promise<HttpServer> {
+    const { createAdminServer } = await import('../admin/server.ts');
+    const { Live } = await import('../telemetry/live.ts');
+    this.#live = new Live(() => this.#hosts(), this.#clock);
+    this.telemetry.listeners.add(this.#live);
+    const openQueue = (): Promise<OpenQueue> => this.#openQueue();
+    return createAdminServer({
+      queue: {
+        get records() {
+          return openQueue().then(({ records }) => records);
+        },
+      },
+      live: this.#live,
+      token: () => this.#generation.config.admin.token ?? crypto.randomUUID(),
+      log: this.#log,
+    });
   }
 
   #adopt(config: Config): Generation {
@@ -192,14 +218,16 @@ export class Service {
   async #createQueue(): Promise<OpenQueue> {
     const { createQueue } = await import('../queue/queue.ts');
     const { createSender } = await import('../queue/sender.ts');
-    const sender = createSender(() => this.#generation, this.#pipeline.send, this.#dependencies);
-    this.#queue = createQueue({
+    const send = watchSends(this.#pipeline.send, this.telemetry);
+    const sender = createSender(() => this.#generation, send, this.#dependencies);
+    const queue = createQueue({
       settings: this.first.store,
       sender,
       clock: this.#clock,
       random: this.#random,
       log: this.#log,
     });
+    this.#queue = { ...queue, accept: watchHandovers(queue.accept, this.telemetry) };
     if (this.#lastStartAt !== undefined) this.#queue.close(this.#lastStartAt - this.#clock.now());
     return this.#queue;
   }

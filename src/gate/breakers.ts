@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { Clock, Random } from '../base/clock.ts';
 import type { Policy } from '../config/policy.ts';
 import { withoutQuery } from '../wire/paths.ts';
-import { Circuit, type Held } from './circuit.ts';
+import { Circuit, type Health, type Held } from './circuit.ts';
 import type { Pushback } from './pace.ts';
 
 /** The keys are digests, so they are worked out only once something has gone wrong at the host. */
@@ -31,6 +31,10 @@ const MAX_PAUSE_MS = 60_000;
 /** How many calls a paced circuit lets stand in a later line, where its next cut can't reach them. */
 const MAX_UNSENT = 4;
 
+export function worse(one: Health | undefined, other: Health | undefined): Health {
+  return one === 'held' || other === 'held' ? 'held' : one === 'paced' || other === 'paced' ? 'paced' : 'healthy';
+}
+
 /** A digest keeps the key small however long the path is, and keeps no secret of the URL alive. */
 export function endpointKey(origin: string, path: string): string {
   return createHash('sha256').update(origin).update(withoutQuery(path)).digest('base64');
@@ -48,6 +52,7 @@ export class Breakers<T extends Guarded> {
   };
   /** How many endpoint and account circuits each host has. */
   readonly #troubled = new Map<string, number>();
+  readonly #origins = new WeakMap<Circuit<T>, string>();
   readonly #clock: Clock;
   readonly #random: Random;
 
@@ -66,6 +71,14 @@ export class Breakers<T extends Guarded> {
 
   get pacedCount(): number {
     return this.#all().filter(({ health }) => health === 'paced').length;
+  }
+
+  /** The origin and health of each circuit that is not healthy. */
+  *troubles(): Iterable<[origin: string, health: Health]> {
+    for (const circuit of this.#all()) {
+      const { health } = circuit;
+      if (health !== 'healthy') yield [this.#origins.get(circuit) as string, health];
+    }
   }
 
   /** False for a host with no recent failure, whose calls need look no further. */
@@ -137,6 +150,7 @@ export class Breakers<T extends Guarded> {
     }
     const circuit = this.#create(scope, origin, key);
     circuits.set(key, circuit);
+    this.#origins.set(circuit, origin);
     return circuit;
   }
 

@@ -1,6 +1,6 @@
 import type { Clock, Random } from '../base/clock.ts';
 import type { Route } from '../config/router.ts';
-import { Breakers, endpointKey, SCOPES } from './breakers.ts';
+import { Breakers, endpointKey, SCOPES, worse } from './breakers.ts';
 import type { Health } from './circuit.ts';
 import { Limiter } from './limiter.ts';
 import { accountKey, type Request, type Ticket } from './ticket.ts';
@@ -22,8 +22,17 @@ export class Gate {
 
   /** `endpoint` is from `endpointKey`. */
   healthOf(origin: string, endpoint: string): Health {
-    const states = [this.breakers.at('endpoint', endpoint)?.health, this.breakers.at('host', origin)?.health];
-    return states.includes('held') ? 'held' : states.includes('paced') ? 'paced' : 'healthy';
+    return worse(this.breakers.at('endpoint', endpoint)?.health, this.breakers.at('host', origin)?.health);
+  }
+
+  /** The hosts that are not healthy, as `Route.host` names them, each with the worst state of any port or endpoint. */
+  troubledHosts(): Map<string, Health> {
+    const hosts = new Map<string, Health>();
+    for (const [origin, health] of this.breakers.troubles()) {
+      const host = origin.replace(/^\[|\]?:\d+$/g, '');
+      hosts.set(host, worse(health, hosts.get(host)));
+    }
+    return hosts;
   }
 
   /** For how long calls like this one have been held, with none getting through. 0 if they are not held now. */

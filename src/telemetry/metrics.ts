@@ -4,6 +4,7 @@ import { VERSION } from '../base/version.ts';
 import type { Expiry } from '../config/context.ts';
 import type { QueueGauges } from '../queue/contract.ts';
 import { type Family, histogram, labels, sample, textOf } from './exposition.ts';
+import type { Hosts } from './hosts.ts';
 import type { HostTally, Tally } from './tally.ts';
 
 /** What is read from the rest of the process at each scrape. */
@@ -15,6 +16,7 @@ export interface Readings {
   expiries(): Iterable<Expiry>;
   queue(): QueueGauges | undefined;
   storeBytes(): number | undefined;
+  hosts(): Hosts;
 }
 
 export interface Metrics {
@@ -88,6 +90,9 @@ function familiesOf(tally: Tally, readings: Readings): Family[] {
     return queue && queue.oldestPendingAgeMs / 1000;
   });
   gauge('store_bytes', "The size of SQLite's files together.", () => readings.storeBytes());
+  add('counter', 'records_dropped_total', 'Calls that delivery.record asked for and that were not kept.', (full) =>
+    [...tally.unrecorded].map(([reason, value]) => sample(full, labels({ reason }), value)),
+  );
   add('gauge', 'build_info', "Always 1; the label is Postern's version.", (full) => [
     sample(full, labels({ version: VERSION }), 1),
   ]);

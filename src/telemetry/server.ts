@@ -5,14 +5,15 @@ import type { Metrics, Readings } from './metrics.ts';
 import type { Tally } from './tally.ts';
 
 const MAX_CONNECTIONS = 256;
+const PATHS = ['/metrics', '/stat', '/healthz', '/readyz'];
 
-function send(response: ServerResponse, status: number, text: string): void {
+function send(response: ServerResponse, status: number, text: string, type = 'text/plain'): void {
   response
-    .writeHead(status, { 'Content-Type': 'text/plain; charset=utf-8', 'Content-Length': Buffer.byteLength(text) })
+    .writeHead(status, { 'Content-Type': `${type}; charset=utf-8`, 'Content-Length': Buffer.byteLength(text) })
     .end(text);
 }
 
-/** `/metrics`, `/healthz` and `/readyz`. Health is Postern's own: a receiver's outage must never restart the pod. */
+/** What is served without a token. Health is Postern's own: a receiver's outage must never restart the pod. */
 export function createMetricsServer(tally: Tally, readings: Readings, isReady: () => boolean): Server {
   let metrics: Metrics | undefined;
   const scrape = async (response: ServerResponse): Promise<void> => {
@@ -22,16 +23,17 @@ export function createMetricsServer(tally: Tally, readings: Readings, isReady: (
     pipeline(metrics.scrape, response.writeHead(200, { 'Content-Type': metrics.contentType }), () => {});
   };
   const server = createServer({ requestTimeout: 10_000 }, (request, response) => {
-    const path = request.url?.split('?')[0];
-    if (path !== '/metrics' && path !== '/healthz' && path !== '/readyz') {
-      send(response, 404, 'not found; this port serves /metrics, /healthz and /readyz\n');
+    const path = request.url?.split('?')[0] ?? '';
+    if (!PATHS.includes(path)) {
+      send(response, 404, `not found; this port serves ${PATHS.join(', ')}\n`);
     } else if (request.method !== 'GET' && request.method !== 'HEAD') {
       send(response.setHeader('Allow', 'GET, HEAD'), 405, 'use GET\n');
     } else if (path === '/metrics') {
       scrape(response).catch((error) =>
         response.headersSent ? response.destroy() : send(response, 503, `${messageOf(error)}\n`),
       );
-    } else if (path === '/readyz' && !isReady()) send(response, 503, 'not ready\n');
+    } else if (path === '/stat') send(response, 200, JSON.stringify(readings.hosts()), 'application/json');
+    else if (path === '/readyz' && !isReady()) send(response, 503, 'not ready\n');
     else send(response, 200, 'ok\n');
   });
   server.maxConnections = MAX_CONNECTIONS;

@@ -2,6 +2,7 @@
 import type { Route } from '../config/router.ts';
 import { UNRECORDED_REASONS, type UnrecordedReason } from '../pipeline/dependencies.ts';
 import { OUTCOMES, type Outcome } from '../pipeline/stage.ts';
+import { BOUNDS_MS, bucketOf } from './latency.ts';
 
 export const BUCKETS: readonly number[] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60];
 
@@ -25,14 +26,29 @@ export class Counts<K> extends Map<K, number> {
   }
 }
 
-export interface HostTally {
+export class HostTally {
   /** Every outcome starts at zero, so that `rate()` sees a host's first failure. */
-  readonly calls: Counts<Outcome>;
-  readonly attempts: Counts<string>;
-  readonly retries: Counts<string>;
-  tunnels: number;
-  interceptRefusals: number;
+  readonly calls = new Counts<Outcome>(OUTCOMES.map((outcome) => [outcome, 0]));
+  readonly attempts = new Counts<string>();
+  readonly retries = new Counts<string>();
+  tunnels = 0;
+  interceptRefusals = 0;
+  /** How many times a call has arrived or failed to, in line or from the store. */
+  results = 0;
+  succeeded = 0;
+  /** Of those results, by `BOUNDS_MS`. */
+  readonly latencies: number[] = new Array(BOUNDS_MS.length + 1).fill(0);
   readonly destination: DestinationTally;
+
+  constructor(destination: DestinationTally) {
+    this.destination = destination;
+  }
+
+  addResult(outcome: Outcome, ms: number | undefined): void {
+    this.results++;
+    if (outcome === 'delivered') this.succeeded++;
+    if (ms !== undefined) (this.latencies[bucketOf(ms)] as number)++;
+  }
 }
 
 export interface DestinationTally {
@@ -61,6 +77,10 @@ export class Tally {
     return host;
   }
 
+  hasLabel(host: string): boolean {
+    return this.#hosts.has(host);
+  }
+
   /** A request that was refused before it had a route counts under `default` and `other`. */
   of(route: Route | undefined): HostTally {
     const name = route?.policy.name ?? 'default';
@@ -72,8 +92,7 @@ export class Tally {
     const label = route ? this.hostLabel(route.host) : 'other';
     let host = destination.hosts.get(label);
     if (!host) {
-      const calls = new Counts<Outcome>(OUTCOMES.map((outcome) => [outcome, 0]));
-      host = { calls, attempts: new Counts(), retries: new Counts(), tunnels: 0, interceptRefusals: 0, destination };
+      host = new HostTally(destination);
       destination.hosts.set(label, host);
     }
     return host;

@@ -5,12 +5,13 @@ import type { Clock } from '../base/clock.ts';
 import type { Expiry } from '../config/context.ts';
 import type { Route } from '../config/router.ts';
 import type { InboundObserver } from '../inbound/context.ts';
+import type { Result } from '../outbound/answer.ts';
 import type { DialWitness } from '../outbound/dialer.ts';
-import type { CallHead } from '../pipeline/call.ts';
+import type { Call, CallHead } from '../pipeline/call.ts';
 import type { Attempted, Observer, UnrecordedReason } from '../pipeline/dependencies.ts';
 import { outcomeOf, type Summary } from '../pipeline/stage.ts';
 import { expiryWarning } from '../tls/expiry.ts';
-import type { Failure } from '../wire/failure.ts';
+import { Failure } from '../wire/failure.ts';
 import type { Listener } from './listener.ts';
 import { Tally } from './tally.ts';
 
@@ -20,6 +21,14 @@ const DAY = 86_400_000;
 
 const labelOf = (result: number | string): string =>
   typeof result === 'string' ? result : (STATUS_CLASSES[Math.floor(result / 100)] ?? 'other');
+
+/**
+ * Whether a call's end tells if it arrived. A duplicate sent nothing. A 202 from the store tells only of attempts that
+ * failed before it, and an attempt that is still under way is counted when it ends.
+ */
+function isResult({ outcome, attempts, rest }: Summary): boolean {
+  return outcome === 'queued' ? attempts > 0 && !rest : outcome !== 'deduplicated';
+}
 
 /** Turns what the pipeline does into counts and log lines. Of a path, query, header or body, only tags may pass. */
 export class Telemetry implements Observer, InboundObserver, DialWitness {
@@ -82,6 +91,7 @@ export class Telemetry implements Observer, InboundObserver, DialWitness {
     const host = this.tally.of(route);
     host.calls.add(outcome);
     host.destination.calls.add(ms);
+    if (isResult(summary)) host.addResult(outcome, ms);
     this.#log.info(
       {
         retry_id: retryId,
@@ -103,9 +113,21 @@ export class Telemetry implements Observer, InboundObserver, DialWitness {
     if (failure) this.#warnOfCapture(failure);
   }
 
+  /** A stored delivery's try has ended. One that was only held is not news, and the queue logs the others. */
+  tried(call: Call, result: Result, summary: Summary): void {
+    if (summary.attempts === 0) return;
+    const ms = summary.history.reduce((sum, { durationMs }) => sum + durationMs, 0);
+    this.tally.of(call.route).addResult(summary.outcome, ms);
+    const [status, failure] = result instanceof Failure ? [undefined, result] : [result.status, undefined];
+    const soFar = { ...summary, attempts: call.earlierAttempts + summary.attempts };
+    for (const listener of this.listeners) listener.tried?.(call, soFar, status, failure, ms);
+  }
+
   refused(route: Route | undefined, retryId: string, failure: Failure): void {
     const outcome = outcomeOf(failure);
-    this.tally.of(route).calls.add(outcome);
+    const host = this.tally.of(route);
+    host.calls.add(outcome);
+    host.addResult(outcome, undefined);
     this.#log.info(
       {
         retry_id: retryId,
@@ -119,6 +141,7 @@ export class Telemetry implements Observer, InboundObserver, DialWitness {
       },
       'call',
     );
+    for (const listener of this.listeners) listener.refused?.(route, retryId, failure);
     this.#warnOfCapture(failure);
   }
 

@@ -15,7 +15,7 @@ export async function startOnFakeClock(config = {}, { random = () => 0.5, files 
   const logs = [];
   const log = pino({}, { write: (line) => logs.push(JSON.parse(line)) });
   const service = new Service(await loadConfig(join(dir, 'postern.yaml'), env, clock), log, clock, () => random());
-  const { proxy, metrics } = await service.start();
+  const { proxy, metrics, admin } = await service.start();
 
   async function stepping<T>(work: Promise<T>, when: () => boolean) {
     let done = false;
@@ -34,7 +34,10 @@ export async function startOnFakeClock(config = {}, { random = () => 0.5, files 
   return {
     clock,
     logs,
+    dir,
     port: proxy.port,
+    metricsPort: metrics.port,
+    adminPort: admin?.port,
     waiting: () => service.telemetry.tally.waiting,
     /** Leaves the clock alone. */
     send,

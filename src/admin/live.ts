@@ -1,0 +1,34 @@
+/** The routes that show what is happening now. They need no store. */
+import type { Writable } from 'node:stream';
+import { OUTCOMES } from '../pipeline/stage.ts';
+import { parseAuthority } from '../wire/host-port.ts';
+import { Refusal } from './refusal.ts';
+
+const MAX_TAPS = 16;
+
+export const TAP_OPTIONS = ['host', 'destination', 'outcome'] as const;
+export type TapOptions = Readonly<Partial<Record<(typeof TAP_OPTIONS)[number], string | undefined>>>;
+
+export interface LiveSource {
+  readonly taps: number;
+  overview(): object;
+  tap(stream: Writable, filter: TapOptions): void;
+}
+
+const bad = (message: string): Refusal => new Refusal(400, 'http_request_error', message);
+
+/** A filter that could never match is refused, since silence would read as no traffic. An empty one is unset. */
+export function tapFilter({ host, destination, outcome }: TapOptions): TapOptions {
+  if (outcome && !OUTCOMES.some((known) => known === outcome))
+    throw bad(`outcome must be one of ${OUTCOMES.join(', ')}`);
+  const authority = host ? (parseAuthority(host) ?? parseAuthority(`[${host}]`)) : undefined;
+  if (host && (!authority || authority.port !== undefined))
+    throw bad('host must be a name or an address with no scheme, port or path, as in hooks.example.com');
+  return { host: authority?.host, destination: destination || undefined, outcome: outcome || undefined };
+}
+
+export function requireRoom({ taps }: LiveSource): void {
+  if (taps < MAX_TAPS) return;
+  const message = `${MAX_TAPS} taps are open already, which is the most there can be; end one of them`;
+  throw new Refusal(429, 'too_many_taps', message, { 'Retry-After': '5' });
+}

@@ -1,0 +1,76 @@
+import type { Writable } from 'node:stream';
+import type { Clock } from '../base/clock.ts';
+import {
+  type AttemptEvent,
+  attemptEvent,
+  type CallEvent,
+  callEvent,
+  dated,
+  type EndReason,
+  refusalEvent,
+} from './events.ts';
+import type { Hosts } from './hosts.ts';
+import type { Listener } from './listener.ts';
+import { lineOf, Tap, type TapFilter } from './tap.ts';
+
+const LATEST_CALLS = 50;
+
+/** What the admin listener shows of the present: the latest calls, and every call to whoever is tapping. */
+export class Live implements Listener {
+  readonly #hosts: () => Hosts;
+  readonly #clock: Clock;
+  readonly #taps = new Set<Tap>();
+  /** A ring, whose oldest is at `#next`. */
+  readonly #latest: CallEvent<number>[] = [];
+  #next = 0;
+
+  constructor(hosts: () => Hosts, clock: Clock) {
+    this.#hosts = hosts;
+    this.#clock = clock;
+  }
+
+  get taps(): number {
+    return this.#taps.size;
+  }
+
+  overview(): Hosts & { readonly calls: readonly CallEvent[] } {
+    const oldestFirst = [...this.#latest.slice(this.#next), ...this.#latest.slice(0, this.#next)];
+    return { ...this.#hosts(), calls: oldestFirst.reverse().map(dated) };
+  }
+
+  /** Writes to `stream` until it closes, or `endTaps` is called. */
+  tap(stream: Writable, filter: TapFilter): void {
+    const tap = new Tap(stream, filter, this.#clock);
+    this.#taps.add(tap);
+    stream.once('close', () => this.#taps.delete(tap));
+  }
+
+  endTaps(reason: EndReason): void {
+    for (const tap of this.#taps) tap.end(reason);
+    this.#taps.clear();
+  }
+
+  readonly attempted: Listener['attempted'] = (call, attempt) => {
+    if (this.#taps.size > 0) this.#send(attemptEvent(this.#clock.wall(), call, attempt));
+  };
+
+  readonly ended: Listener['ended'] = (call, summary, status, failure, ms) =>
+    this.#add(callEvent(this.#clock.wall(), false, call, summary, status, failure, ms));
+
+  readonly tried: Listener['ended'] = (call, summary, status, failure, ms) =>
+    this.#add(callEvent(this.#clock.wall(), true, call, summary, status, failure, ms));
+
+  readonly refused: NonNullable<Listener['refused']> = (route, retryId, failure) =>
+    this.#add(refusalEvent(this.#clock.wall(), route, retryId, failure));
+
+  #add(event: CallEvent<number>): void {
+    this.#latest[this.#next] = event;
+    this.#next = (this.#next + 1) % LATEST_CALLS;
+    if (this.#taps.size > 0) this.#send(event);
+  }
+
+  #send(event: CallEvent<number> | AttemptEvent<number>): void {
+    let line: string | undefined;
+    for (const tap of this.#taps) if (tap.wants(event)) tap.offer(() => (line ??= lineOf(event)));
+  }
+}
