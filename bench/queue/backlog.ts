@@ -8,6 +8,7 @@ import { laneName } from '../../src/queue/store/lane-name.ts';
 import { openStore } from '../../src/queue/store/open.ts';
 import { sealRequest } from '../../src/queue/store/parts.ts';
 import type { NewDelivery, Store } from '../../src/queue/store/store.ts';
+import { termsOf } from '../../src/queue/store/terms.ts';
 import { BODY as body } from '../rig/calls.ts';
 import type { Runtime } from '../rig/postern.ts';
 
@@ -27,10 +28,11 @@ function delivery(host: string, path: string): NewDelivery {
     headers: ['Content-Type', 'text/plain'],
     body,
   } as const;
-  const parts = sealRequest(cipher, id, { ...call, retryId, idempotencyKey: randomUUID(), keyFromApp: false });
+  const envelope = { ...call, retryId, idempotencyKey: randomUUID(), keyFromApp: false };
+  const [parts, terms] = [sealRequest(cipher, id, envelope), termsOf(cipher, '', envelope)];
   const fresh = { destination: 'default', method: 'POST', attempts: 0, history: [], delayMs: 0, dedupe: null };
   const lane = laneName('', host, 'default', endpointKey(host, path));
-  return { ...fresh, id, retryId, lane, line: null, host, bodyBytes: body.length, parts };
+  return { ...fresh, id, retryId, lane, line: null, host, bodyBytes: body.length, parts, terms };
 }
 
 /** Leaves deliveries as a refused connection does, with an hour to wait. */

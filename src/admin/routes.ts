@@ -1,5 +1,7 @@
-import { BadOption, parseFilter, parsePage, parseStatus } from '../queue/records/filter.ts';
-import type { Action, Records } from '../queue/records/records.ts';
+import { unescape as percentDecoded } from 'node:querystring';
+import { BadOption, FILTER_OPTIONS as FILTER, parseFilter, parsePage, parseStatus } from '../queue/records/filter.ts';
+import { MASK } from '../queue/records/mask.ts';
+import { type Action, Ambiguous, type Records } from '../queue/records/records.ts';
 import type { Detail } from '../queue/records/views.ts';
 import { Refusal } from './refusal.ts';
 
@@ -19,22 +21,37 @@ export interface Route {
   readonly handle: (input: Input) => Promise<object | undefined>;
 }
 
-const FILTER = ['status', 'destination', 'host', 'since'];
 const ONE = /^\/v1\/deliveries\/(?!replay$)([^/]+)$/;
 
-async function found(records: Records, id: string, reveal = false): Promise<Detail> {
-  const delivery = await records.show(id, reveal);
-  if (delivery) return delivery;
+function present<Value>(value: Value | undefined): Value {
+  if (value !== undefined) return value;
   throw new Refusal(404, 'not_found', 'this queue has no such delivery; it may have been discarded or have expired');
 }
 
-async function changeOne(action: Action, { records, id, options, audit }: Input): Promise<void> {
+/** The path has an id or a retry id, and the app may have put any character in that. */
+async function idOf({ records, id }: Input): Promise<string> {
+  return present(
+    await records.resolve(percentDecoded(id)).catch((error) => {
+      throw error instanceof Ambiguous ? new Refusal(409, 'ambiguous_id', error.message) : error;
+    }),
+  );
+}
+
+async function found(records: Records, id: string, reveal = false): Promise<Detail> {
+  return present(await records.show(id, reveal));
+}
+
+/** Returns the delivery's id. */
+async function changeOne(action: Action, input: Input): Promise<string> {
+  const { records, options, audit } = input;
   const only = parseStatus(options.status);
+  const id = await idOf(input);
   if ((await records.change(action, [id], only)).length === 0) {
     const { status } = await found(records, id);
     throw new Refusal(409, 'status_changed', `the delivery is now ${status}, so it was left alone`);
   }
   audit({ delivery_id: id }, `delivery ${action}ed`);
+  return id;
 }
 
 export const ROUTES: readonly Route[] = [
@@ -60,7 +77,8 @@ export const ROUTES: readonly Route[] = [
     async handle({ records, options, audit }) {
       const { status = 'dead', ...rest } = parseFilter(options, Date.now());
       const replayed = await records.changeAll('replay', { ...rest, status });
-      audit({ ...options, status, count: replayed }, 'deliveries replayed');
+      // What was searched for may be the app's key.
+      audit({ ...options, search: rest.search && MASK, status, count: replayed }, 'deliveries replayed');
       return { replayed };
     },
   },
@@ -68,8 +86,11 @@ export const ROUTES: readonly Route[] = [
     method: 'GET',
     path: ONE,
     options: ['reveal'],
-    async handle({ records, id, options: { reveal = 'false' }, audit }) {
+    async handle(input) {
+      const { records, options, audit } = input;
+      const { reveal = 'false' } = options;
       if (reveal !== 'true' && reveal !== 'false') throw new BadOption('reveal must be true or false');
+      const id = await idOf(input);
       const delivery = await found(records, id, reveal === 'true');
       if (reveal === 'true') audit({ delivery_id: id }, 'delivery revealed');
       return delivery;
@@ -85,6 +106,6 @@ export const ROUTES: readonly Route[] = [
     method: 'POST',
     path: /^\/v1\/deliveries\/([^/]+)\/replay$/,
     options: ['status'],
-    handle: (input) => changeOne('replay', input).then(() => found(input.records, input.id)),
+    handle: (input) => changeOne('replay', input).then((id) => found(input.records, id)),
   },
 ];

@@ -1,6 +1,5 @@
 import { parseArgs } from 'node:util';
-import { BadOption, parseFilter, parsePage } from '../queue/records/filter.ts';
-import type { Filter } from '../queue/store/store.ts';
+import { BadOption, FILTER_OPTIONS as FILTER, parseFilter, parsePage, type Query } from '../queue/records/filter.ts';
 import { UsageError } from './usage.ts';
 
 export const HELP = `Usage: postern deliveries COMMAND [--config FILE] [--json]
@@ -13,7 +12,10 @@ Commands:
   replay ID... | replay FILTER              Send again, with the same ids. A filter means --status dead by default
   discard ID... | discard FILTER            Delete for good. A filter must have --status
 
+An ID may be a retry id, if only one delivery has it.
+
 Filter:
+  --search TEXT        Exactly its id, retry id, idempotency key or one of its tags. A list then says how each went
   --status STATUS      pending, delivered or dead
   --destination NAME   A destination's name, or default
   --host HOST[:PORT]   The receiver, on any port unless one is given
@@ -30,16 +32,16 @@ const OPTIONS = {
   destination: TEXT,
   host: TEXT,
   since: TEXT,
+  search: TEXT,
   limit: TEXT,
   cursor: TEXT,
 } as const;
-const FILTER = ['status', 'destination', 'host', 'since'];
 const TAKES = { list: [...FILTER, 'limit', 'cursor'], show: ['reveal'], replay: FILTER, discard: FILTER };
 
 export interface Invocation {
   readonly command: keyof typeof TAKES;
   readonly ids: readonly string[];
-  readonly filter: Filter;
+  readonly filter: Query;
   readonly page: ReturnType<typeof parsePage>;
   readonly config: string | undefined;
   readonly json: boolean;

@@ -28,10 +28,19 @@ const result = (attempt: AttemptView | null): string => String(attempt?.status ?
 const status = (delivery: Summary): string => delivery.status + (delivery.category ? ` (${delivery.category})` : '');
 const lines = (text: string): string[] => text.trimEnd().split(/\r?\n/).map(printable);
 
+const tagsOf = ({ tags }: Summary): string[] =>
+  Object.entries(tags).map(([name, value]) => `${name}=${/[\s"]/.test(value) ? JSON.stringify(value) : value}`);
+
+function section(title: string, body: string[]): string[] {
+  return body.length > 0 ? ['', title, ...body.map((line) => `  ${line}`.trimEnd())] : [];
+}
+
 export function listText(deliveries: readonly Summary[]): string {
   if (deliveries.length === 0) return 'No deliveries match.';
+  // Tags come last, where neither their width nor their direction of writing can move another column.
+  const tagged = deliveries.some((delivery) => tagsOf(delivery).length > 0);
   return table([
-    ['ID', 'STATUS', 'DESTINATION', 'HOST', 'ATTEMPTS', 'LAST', 'ACCEPTED'],
+    ['ID', 'STATUS', 'DESTINATION', 'HOST', 'ATTEMPTS', 'LAST', 'ACCEPTED', tagged ? 'TAGS' : ''],
     ...deliveries.map((delivery) => [
       delivery.id,
       status(delivery),
@@ -40,6 +49,7 @@ export function listText(deliveries: readonly Summary[]): string {
       String(delivery.attempts),
       result(delivery.last_attempt),
       time(delivery.created_at),
+      tagsOf(delivery).join(' '),
     ]),
   ]).join('\n');
 }
@@ -52,6 +62,29 @@ function requestLines({ method, request, unreadable }: Detail): string[] {
   return [...head.map(printable), '', ...lines(body)];
 }
 
+function outcomeLines({ history, response_start }: Detail): string[] {
+  const attempts = history.map((attempt) => [
+    String(attempt.number),
+    time(attempt.at),
+    `${attempt.duration_ms} ms`,
+    result(attempt),
+    attempt.message ?? '',
+  ]);
+  return [
+    ...section('Attempts', table(attempts)),
+    ...section('Start of the last response', response_start ? lines(response_start) : []),
+  ];
+}
+
+/** What a search adds to its list, for each delivery: how it went, and why. */
+export function outcomeText(delivery: Detail): string {
+  const next = delivery.next_attempt_at ? `, next attempt ${time(delivery.next_attempt_at)}` : '';
+  const body = outcomeLines(delivery).filter(Boolean);
+  if (delivery.history.length === 0) body.push('No attempt has been made.');
+  if (delivery.unreadable) body.push(printable(`Unreadable: ${delivery.unreadable}`));
+  return section(printable(`${delivery.id}: ${status(delivery)}${next}`), body).join('\n');
+}
+
 export function detailText(delivery: Detail): string {
   const facts = [
     ['Id', delivery.id],
@@ -59,24 +92,15 @@ export function detailText(delivery: Detail): string {
     ['Status', status(delivery)],
     ['Destination', delivery.destination],
     ['Host', delivery.host],
+    ['Tags', tagsOf(delivery).join(' ')],
     ['Accepted', time(delivery.created_at)],
     ['Last replayed', time(delivery.replayed_at)],
     ['Next attempt', time(delivery.next_attempt_at)],
     ['Finished', time(delivery.finished_at)],
   ];
-  const attempts = delivery.history.map((attempt) => [
-    String(attempt.number),
-    time(attempt.at),
-    `${attempt.duration_ms} ms`,
-    result(attempt),
-    attempt.message ?? '',
-  ]);
-  const section = (title: string, body: string[]): string[] =>
-    body.length > 0 ? ['', title, ...body.map((line) => `  ${line}`.trimEnd())] : [];
   return [
     ...table(facts.filter(([, value]) => value)),
-    ...section('Attempts', table(attempts)),
-    ...section('Start of the last response', delivery.response_start ? lines(delivery.response_start) : []),
+    ...outcomeLines(delivery),
     ...section('Request', requestLines(delivery)),
   ].join('\n');
 }

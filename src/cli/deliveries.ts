@@ -5,28 +5,56 @@ import { openStore } from '../queue/store/open.ts';
 import { messageOf } from '../wire/failure.ts';
 import { loadFrom } from './config-source.ts';
 import { HELP, type Invocation, parseInvocation } from './deliveries-args.ts';
-import { detailText, json, listText, printable } from './deliveries-text.ts';
+import { detailText, json, listText, outcomeText, printable } from './deliveries-text.ts';
 
 const PROGRESS_MS = 1000;
+/** How many of a search's results are told in full. */
+const TOLD = 10;
 
 /** Waits for the write, so that a long list reaches a slow pipe whole. */
 const print = (text: string): Promise<unknown> => new Promise((resolve) => process.stdout.write(`${text}\n`, resolve));
 const note = (text: string): void => console.error(printable(text));
 
+function progress(verb: string): (done: number) => void {
+  let notedAt = Number.NEGATIVE_INFINITY;
+  return (done) => {
+    if (performance.now() - notedAt < PROGRESS_MS) return;
+    notedAt = performance.now();
+    note(`${verb} ${done} so far...`);
+  };
+}
+
+/** With no server to do it in the background, a search would otherwise miss what an earlier release stored. */
+function index(records: Records): Promise<boolean> {
+  return records.index(Number.POSITIVE_INFINITY, progress("Indexing an earlier release's deliveries:"));
+}
+
+function resolve(records: Records, name: string): Promise<string | undefined> {
+  return records.resolve(name, () => index(records));
+}
+
 async function list(records: Records, { filter, page, json: asJson }: Invocation): Promise<number> {
   const found = await records.list(filter, page);
   await print(asJson ? json(found) : listText(found.data));
+  if (filter.search !== undefined && !asJson) {
+    for (const { id } of found.data.slice(0, TOLD)) {
+      const delivery = await records.show(id);
+      if (delivery) await print(outcomeText(delivery));
+    }
+    if (found.data.length > TOLD) note(`Those are the newest ${TOLD}. For another, use "postern deliveries show ID".`);
+  }
+  if (found.incomplete) note("Some may be missing: the store has no room to index an earlier release's deliveries.");
   if (found.next_cursor && !asJson) note(`There are more: add --cursor ${found.next_cursor}`);
   return 0;
 }
 
 function missing(id: string): number {
-  note(`postern: this queue has no delivery ${id}; give the id that "list" shows, which is not the retry id`);
+  note(`postern: this queue has no delivery ${id}; give an id or a retry id, or look with "list --search"`);
   return 1;
 }
 
 async function show(records: Records, { ids: [id = ''], reveal, json: asJson }: Invocation): Promise<number> {
-  const delivery = await records.show(id, reveal);
+  const delivery = await records.show((await resolve(records, id)) ?? id, reveal);
   if (!delivery) return missing(id);
   await print(asJson ? json(delivery) : detailText(delivery));
   if (!delivery.unreadable) return 0;
@@ -39,16 +67,14 @@ async function change(records: Records, action: Action, { ids, filter, json: asJ
   let count: number;
   let code = 0;
   if (ids.length > 0) {
-    const changed = new Set(await records.change(action, ids));
+    // All are resolved first, so that nothing is changed if one is ambiguous.
+    const targets = new Map<string, string>();
+    for (const name of ids) targets.set(name, (await resolve(records, name)) ?? name);
+    const changed = new Set(await records.change(action, [...targets.values()]));
     count = changed.size;
-    for (const id of ids) if (!changed.has(id)) code = missing(id);
+    for (const [name, id] of targets) if (!changed.has(id)) code = missing(name);
   } else {
-    let notedAt = Number.NEGATIVE_INFINITY;
-    count = await records.changeAll(action, { ...filter, status: filter.status ?? 'dead' }, (done) => {
-      if (performance.now() - notedAt < PROGRESS_MS) return;
-      notedAt = performance.now();
-      note(`${verb} ${done} so far...`);
-    });
+    count = await records.changeAll(action, { ...filter, status: filter.status ?? 'dead' }, progress(verb));
   }
   await print(
     asJson ? json({ [`${action}ed`]: count }) : `${verb} ${count} ${count === 1 ? 'delivery' : 'deliveries'}.`,
@@ -71,6 +97,7 @@ export async function deliveries(args: string[]): Promise<number> {
   const store = openStore(settings);
   const records = new Records(store, new Cipher(settings.encryptionKey, settings.oldEncryptionKeys));
   try {
+    if (invocation.filter.search !== undefined) await index(records);
     if (invocation.command === 'list') return await list(records, invocation);
     if (invocation.command === 'show') return await show(records, invocation);
     return await change(records, invocation.command, invocation);

@@ -5,6 +5,7 @@ import { findHeader } from '../wire/headers.ts';
 import { scalarAt } from '../wire/json-scan.ts';
 import type { Call } from './call.ts';
 import { CONFLICT, fingerprintOf } from './dedupe.ts';
+import { envelopeOf, tagValuesOf } from './kept.ts';
 import type { Acceptance, InLine, QueueSource, Submission } from './queue.ts';
 import { type Caller, refuse, type Stage, type Summary, unsent } from './stage.ts';
 
@@ -17,12 +18,13 @@ export function orderOf({ route, headers, body }: Call): string | undefined {
 }
 
 function submissionOf(call: Call, { history }: Summary, delayMs: number): Submission {
-  const { route, method, path, headers, body, retryId, keyFromApp } = call;
-  const { scheme, authority, origin, policy } = route;
+  const { origin, policy } = call.route;
   return {
-    envelope: { method, scheme, authority, path, headers, body, retryId, idempotencyKey: call.key ?? null, keyFromApp },
+    envelope: envelopeOf(call, call.body),
     destination: policy.name,
     host: origin,
+    tags: call.tags,
+    tagValues: tagValuesOf(call),
     history,
     delayMs,
     order: orderOf(call),

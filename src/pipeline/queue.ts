@@ -2,6 +2,7 @@
 import type { Result } from '../outbound/answer.ts';
 import type { Call } from './call.ts';
 import type { Summary } from './stage.ts';
+import type { Tags } from './tags.ts';
 
 /** A call as it is stored. It holds no injected credential and no signature: those are added on each attempt. */
 export interface Envelope {
@@ -49,11 +50,18 @@ export interface InLine {
   readonly ending: Promise<Ending>;
 }
 
-export interface Submission {
+/** What is kept of any call. */
+export interface Kept {
   readonly envelope: Envelope;
   readonly destination: string;
   /** `host:port`: the unit of fairness. */
   readonly host: string;
+  readonly tags?: Tags | undefined;
+  /** For the search: each tag's value, and for one that was cut, the whole value too. */
+  readonly tagValues?: ReadonlyArray<Uint8Array | string> | undefined;
+}
+
+export interface Submission extends Kept {
   /** Attempts already made in line by `fallback`. They count in `X-Retry-Attempt`, not against the schedule. */
   readonly history: readonly AttemptRecord[];
   /** How long the first attempt from the queue must wait: 0 for `async`. */

@@ -10,6 +10,8 @@ import { newDeliveryId } from './store/id.ts';
 import { laneName, lineName } from './store/lane-name.ts';
 import { sealRequest } from './store/parts.ts';
 import type { NewDelivery } from './store/store.ts';
+import { sealTags } from './store/tags.ts';
+import { termsOf } from './store/terms.ts';
 import { boundHint } from './worker/schedule.ts';
 import { LEASE_MS, type Worker } from './worker/worker.ts';
 
@@ -89,15 +91,25 @@ export class Intake {
     });
   }
 
-  #adopt({ parts: _, ...delivery }: NewDelivery, token: string, { ending }: InLine): void {
-    const claimed = { ...delivery, token, step: 0, ageMs: 0, firstPart: null, plannedInMs: 0, early: 0 };
+  #adopt({ parts: _, tags, ...delivery }: NewDelivery, token: string, { ending }: InLine): void {
+    const claimed = {
+      ...delivery,
+      tags: tags ?? null,
+      token,
+      step: 0,
+      ageMs: 0,
+      firstPart: null,
+      plannedInMs: 0,
+      early: 0,
+    };
     this.#worker.adopt(
       claimed,
       ending.then((end) => outcomeInLine(this.#context, claimed, end)),
     );
   }
 
-  #prepare({ envelope, destination, host, history, delayMs, dedupe, inLine, order }: Submission): NewDelivery {
+  #prepare(submission: Submission): NewDelivery {
+    const { envelope, destination, host, history, delayMs, dedupe, inLine, order, tags, tagValues } = submission;
     const { cipher, clock, sender } = this.#context;
     const id = newDeliveryId(clock.wall());
     const endpoint = endpointKey(host, envelope.path);
@@ -114,6 +126,8 @@ export class Intake {
       history: extendHistory([], 0, history),
       delayMs: delayMs && boundHint(sender.scheduleFor(envelope), delayMs),
       parts: sealRequest(cipher, id, envelope),
+      tags: sealTags(cipher, id, tags),
+      terms: termsOf(cipher, cipher.keyId, envelope, tagValues),
       dedupe,
       leaseMs: inLine && LEASE_MS,
     };

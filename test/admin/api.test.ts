@@ -169,3 +169,36 @@ test('bad requests are refused by name, and change nothing', async () => {
   const { status, headers, json } = await api('POST', bulk);
   expect([status, headers['retry-after'], json.error.code]).toEqual([503, '1', 'store_unavailable']);
 });
+
+test('search filters a list and a bulk replay, and stays out of the log', async () => {
+  const { api, add, state } = await setUp();
+  const [id] = await add(1, { envelope: { idempotencyKey: 'order-123', keyFromApp: true } });
+  await add(1);
+  expect((await api('GET', '/v1/deliveries?search=order-123')).json.data).toMatchObject([{ id, tags: {} }]);
+  expect((await api('POST', '/v1/deliveries/replay?search=order-123')).json).toEqual({ replayed: 1 });
+  expect(state.audit).toMatchObject([{ search: '***', count: 1 }]);
+});
+
+test('a retry id stands for an id, unless it is shared', async () => {
+  const { api, add, state } = await setUp();
+  const [id] = await add(1, { envelope: { retryId: 'a/b c%' } });
+  const path = `/v1/deliveries/${encodeURIComponent('a/b c%')}`;
+  expect((await api('GET', path)).json.id).toBe(id);
+  expect((await api('POST', `${path}/replay`)).json.id).toBe(id);
+  expect(state.audit).toMatchObject([{ delivery_id: id }]);
+  await add(1, { envelope: { retryId: 'a/b c%' } });
+  const refused = await api('POST', `${path}/replay`);
+  expect([refused.status, refused.json.error.code]).toEqual([409, 'ambiguous_id']);
+  expect((await api('GET', '/v1/deliveries/%ff%')).status).toBe(404);
+});
+
+test('a revealed delivery has its exact body, up to 8 MiB', async () => {
+  const { api, add } = await setUp();
+  const body = Buffer.alloc(600_000, Uint8Array.of(0, 255, 10));
+  const [id] = await add(1, { envelope: { body } });
+  const [large] = await add(1, { envelope: { body: Buffer.alloc(8 * 2 ** 20 + 1, 'a') } });
+  const requestOf = async (path) => (await api('GET', `/v1/deliveries/${path}`)).json.request;
+  expect((await requestOf(id)).body_base64).toBeNull();
+  expect((await requestOf(`${id}?reveal=true`)).body_base64).toBe(body.toString('base64'));
+  expect(await requestOf(`${large}?reveal=true`)).toMatchObject({ body: 'a'.repeat(65_536), body_base64: null });
+});

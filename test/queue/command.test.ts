@@ -45,6 +45,19 @@ test("show masks secrets, and a receiver's text cannot drive the terminal", asyn
   expect(revealed.stdout).toContain('Authorization: Bearer header-secret-789');
 });
 
+test('tags are shown as text, a search says how each went, and a retry id stands for an id', async () => {
+  const { run, queue, reaches } = await setUp(1);
+  const tags = { order: 'order-123', note: HOSTILE };
+  const { id } = await queue.accept(submission({ tags, tagValues: ['order-123'], envelope: { retryId: 'mine' } }));
+  await reaches('dead', 2);
+  const [found, shown] = await Promise.all([run('list', '--search', 'order-123'), run('show', 'mine')]);
+  expect(found.stdout).toMatch(new RegExp(`TAGS\n${id} .* order=order-123 note=".*"\n\n${id}: dead`));
+  expect(found.stdout).toMatch(/Attempts\n +1 .* 410\n +Start of the last response\n.*title/);
+  expect(shown.stdout).toMatch(/\nTags +order=order-123 /);
+  expect(found.stdout + shown.stdout).toMatch(/^[\n -~]+$/);
+  expect((await run('replay', 'mine')).stdout).toBe('Replayed 1 delivery.\n');
+});
+
 test('show without the key says so, and fails', async () => {
   const { run, ids } = await setUp(1, { encryptionKey: 'k' });
   expect(await run('show', ids[0])).toMatchObject({

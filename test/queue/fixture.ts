@@ -41,6 +41,9 @@ export async function useVersion1(url: string) {
     history: [{ number: 1, status: 503, duration_ms: 3 }],
     response_start: 'status 503',
   });
+  for (const { id, retry_id } of data)
+    for (const search of [retry_id, `key-${retry_id}`])
+      expect((await queue.records.list({ search }, { limit: 10 })).data).toMatchObject([{ id, tags: {} }]);
   const repeat = await queue.accept(submission({ dedupe: FIXTURE.scope }));
   expect(repeat).toEqual({ kind: 'duplicate', id: data[4].id, retryId: 'delivered-plain' });
 

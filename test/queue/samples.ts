@@ -39,6 +39,7 @@ export function row(overrides = {}) {
     history: [],
     delayMs: 0,
     parts: [Uint8Array.of(1, 2)],
+    terms: [],
     dedupe: null,
     ...overrides,
   };

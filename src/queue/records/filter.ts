@@ -11,6 +11,14 @@ const TIME = /^(\d{4}-\d\d-\d\d)(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/
 /** The message starts with the name of the option at fault. */
 export class BadOption extends Error {}
 
+/** A filter as an operator gives it. */
+export interface Query extends Omit<Filter, 'match'> {
+  /** The id, the retry id, the app's key or a tag. */
+  readonly search?: string | undefined;
+}
+
+export const FILTER_OPTIONS: readonly string[] = ['status', 'destination', 'host', 'since', 'search'];
+
 type Options = Readonly<Record<string, string | undefined>>;
 
 export function parseStatus(text: string | undefined): Status | undefined {
@@ -37,13 +45,14 @@ function parseHost(text: string): string {
 }
 
 /** An empty value, as in `?status=&destination=`, means any. */
-export function parseFilter({ status, destination, host, since }: Options, now: number): Filter {
+export function parseFilter({ status, destination, host, since, search }: Options, now: number): Query {
   if (destination?.includes('\0')) throw new BadOption('destination must not hold a NUL character');
   return {
     status: parseStatus(status),
     destination: destination || undefined,
     host: host ? parseHost(host) : undefined,
     since: since ? parseSince(since, now) : undefined,
+    search: search || undefined,
   };
 }
 

@@ -1,4 +1,4 @@
-const MASK = '***';
+export const MASK = '***';
 
 /** Any other header may be a credential: receivers make up their own names for them. */
 const HARMLESS =
@@ -25,7 +25,9 @@ function decodedBasic(value: string): string[] {
 export function maskEchoes(text: string, path: string, headers: ReadonlyArray<readonly [string, string]>): string {
   const values = [path, ...headers.filter(([name]) => !HARMLESS.test(name)).map(([, value]) => value)];
   const pieces = values.flatMap((value) => value.split(/[\s/?&=;,]/));
-  const secrets = [...new Set([...values, ...values.flatMap(decodedBasic), ...pieces])].filter(
+  // A header's bytes are held as Latin-1, and the text may have been read as UTF-8.
+  const asUtf8 = values.map((value) => Buffer.from(value, 'latin1').toString());
+  const secrets = [...new Set([...values, ...asUtf8, ...values.flatMap(decodedBasic), ...pieces])].filter(
     (secret) => secret.length >= SECRET_CHARS,
   );
   if (secrets.length > MAX_SECRETS) return MASK;

@@ -1,20 +1,36 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { catchUp } from '../indexer.ts';
 import { type Cipher, Damaged, WrongKey } from '../store/cipher.ts';
 import { isDeliveryId } from '../store/id.ts';
 import { openFirstPart, readBody } from '../store/parts.ts';
-import type { Counts, Filter, Status, Store } from '../store/store.ts';
+import type { Counts, Delivery, Filter, Status, Store } from '../store/store.ts';
+import { openTags } from '../store/tags.ts';
+import { termsForRetryId, termsForSearch } from '../store/terms.ts';
+import type { Query } from './filter.ts';
 import { maskEchoes, maskHeader, maskPath } from './mask.ts';
 import { attemptView, type Detail, type RequestView, type Summary, summarize } from './views.ts';
 
 const BODY_BYTES = 64 * 1024;
+const WHOLE_BODY_BYTES = 8 * 2 ** 20;
 const BULK_PAGE = 500;
+/** How long a search spends on indexing earlier releases' deliveries, before it answers with what it has. */
+const INDEXING_MS = 2000;
+const IDS_NAMED = 5;
 
 export type Action = 'replay' | 'discard';
 
 export interface Page {
   readonly data: readonly Summary[];
   readonly next_cursor: string | null;
+  /** Set on a search that may have missed deliveries of an earlier release, which are not all indexed yet. */
+  readonly incomplete?: true;
 }
+
+/** Several deliveries have the retry id that was given in place of an id. */
+export class Ambiguous extends Error {}
+
+/** SQLite's lock is not fair. Resting half the time lets a server on the same file go on accepting. */
+const rest = (workedMs: number): Promise<void> => sleep(Math.min(workedMs, 1000));
 
 /** What an operator can see and do, the same through the command and the admin API. */
 export class Records {
@@ -32,16 +48,46 @@ export class Records {
     return this.#store.counts();
   }
 
-  async list(filter: Filter, { cursor, limit }: { cursor: string | undefined; limit: number }): Promise<Page> {
-    const found = await this.#store.list(filter, cursor, limit + 1);
-    const data = found.slice(0, limit).map(summarize);
-    return { data, next_cursor: found.length > limit ? (data.at(-1)?.id ?? null) : null };
+  /** Indexes what earlier releases have stored, for up to `withinMs`. Says whether a search now sees every delivery. */
+  index(withinMs: number, onProgress: (done: number) => void = () => {}): Promise<boolean> {
+    const deadline = performance.now() + withinMs;
+    let done = 0;
+    return catchUp(this.#store, this.#cipher, async ({ indexed }, tookMs) => {
+      done += indexed;
+      if (indexed > 0) {
+        onProgress(done);
+        await rest(tookMs);
+      }
+      return performance.now() < deadline;
+    });
+  }
+
+  async list(query: Query, { cursor, limit }: { cursor: string | undefined; limit: number }): Promise<Page> {
+    const whole = query.search === undefined || (await this.index(INDEXING_MS));
+    const found = await this.#store.list(this.#filterOf(query), cursor, limit + 1);
+    const data = found.slice(0, limit).map((delivery) => this.#summarize(delivery));
+    return {
+      data,
+      next_cursor: found.length > limit ? (data.at(-1)?.id ?? null) : null,
+      ...(!whole && { incomplete: true }),
+    };
+  }
+
+  /** The id of the delivery that has `name` as its id, or else as its retry id. It never picks one of several. */
+  async resolve(name: string, index = () => this.index(INDEXING_MS)): Promise<string | undefined> {
+    if (isDeliveryId(name) && (await this.#store.find(name))) return name;
+    await index();
+    const match = { terms: termsForRetryId(this.#cipher, name) };
+    const ids = (await this.#store.list({ match }, undefined, IDS_NAMED + 1)).map(({ id }) => id);
+    if (ids.length <= 1) return ids[0];
+    const named = ids.slice(0, IDS_NAMED).join(', ') + (ids.length > IDS_NAMED ? ' and more' : '');
+    throw new Ambiguous(`several deliveries have that retry id; give the id of one: ${named}`);
   }
 
   async show(id: string, reveal = false): Promise<Detail | undefined> {
     const delivery = isDeliveryId(id) ? await this.#store.find(id) : undefined;
     if (!delivery) return undefined;
-    const known = { ...summarize(delivery), history: delivery.history.map(attemptView) };
+    const known = { ...this.#summarize(delivery), history: delivery.history.map(attemptView) };
     try {
       return { ...known, ...(await this.#contents(id, delivery.response, reveal)), unreadable: null };
     } catch (error) {
@@ -63,9 +109,11 @@ export class Records {
    */
   async changeAll(
     action: Action,
-    filter: Filter & { readonly status: Status },
+    query: Query & { readonly status: Status },
     onProgress: (done: number) => void = () => {},
   ): Promise<number> {
+    if (query.search !== undefined) await this.index(Number.POSITIVE_INFINITY);
+    const filter = this.#filterOf(query);
     const idsBelow = async (cursor: string | undefined): Promise<string[]> =>
       (await this.#store.list(filter, cursor, BULK_PAGE)).map(({ id }) => id);
     const pages: Array<{ readonly below: string; readonly least: string }> = [];
@@ -86,10 +134,19 @@ export class Records {
       }
       if (page === pages.at(-1)) break;
       onProgress(done);
-      // SQLite's lock is not fair. Resting half the time lets a server on the same file go on accepting.
-      await sleep(Math.min(performance.now() - started, 1000));
+      await rest(performance.now() - started);
     }
     return done;
+  }
+
+  #filterOf({ search, ...filter }: Query): Filter {
+    if (search === undefined) return filter;
+    const id = isDeliveryId(search) ? search : undefined;
+    return { ...filter, match: { id, terms: termsForSearch(this.#cipher, search) } };
+  }
+
+  #summarize(delivery: Delivery): Summary {
+    return summarize(delivery, openTags(this.#cipher, delivery.id, delivery.tags));
   }
 
   async #contents(
@@ -98,17 +155,22 @@ export class Records {
     reveal: boolean,
   ): Promise<{ request: RequestView; response_start: string | null }> {
     const first = openFirstPart(this.#cipher, id, await this.#store.part(id, 0));
-    const { scheme, authority, path, headers: flat, bodyBytes } = first.head;
+    const { scheme, authority, path, headers: flat, bodyBytes, idempotencyKey } = first.head;
     const headers = flat.flatMap((name, index) => (index % 2 ? [] : [[name, flat[index + 1] ?? ''] as const]));
     const response = sealedResponse && this.#cipher.open(id, 'response', sealedResponse).toString();
+    const whole = bodyBytes <= WHOLE_BODY_BYTES;
+    const body = reveal ? await readBody(this.#store, this.#cipher, id, first, whole ? bodyBytes : BODY_BYTES) : null;
+    // A key from the body is in no header of a PUT.
+    const secrets = [...headers, ['key', idempotencyKey ?? ''] as const];
     return {
       request: {
         url: `${scheme}://${authority}${reveal ? path : maskPath(path)}`,
         headers: reveal ? headers : headers.map(([name, value]) => [name, maskHeader(name, value)]),
         body_bytes: bodyBytes,
-        body: reveal ? (await readBody(this.#store, this.#cipher, id, first, BODY_BYTES)).toString() : null,
+        body: body?.toString('utf8', 0, BODY_BYTES) ?? null,
+        body_base64: body && whole ? body.toString('base64') : null,
       },
-      response_start: response === null || reveal ? response : maskEchoes(response, path, headers),
+      response_start: response === null || reveal ? response : maskEchoes(response, path, secrets),
     };
   }
 }

@@ -1,4 +1,5 @@
 /** Deliveries as the admin API and `--json` show them. */
+import type { Tags } from '../../pipeline/tags.ts';
 import type { Category, Delivery, HistoryEntry, Status } from '../store/store.ts';
 
 export interface AttemptView {
@@ -24,6 +25,9 @@ export interface Summary {
   readonly next_attempt_at: string | null;
   readonly finished_at: string | null;
   readonly replayed_at: string | null;
+  readonly tags: Tags;
+  /** Whether the call was answered in line, and kept by `delivery.record`. */
+  readonly recorded: boolean;
 }
 
 export interface RequestView {
@@ -32,6 +36,8 @@ export interface RequestView {
   readonly body_bytes: number;
   /** Its start, as UTF-8. Null unless revealed. */
   readonly body: string | null;
+  /** All of it, exactly. Null unless revealed, and for a body over 8 MiB. */
+  readonly body_base64: string | null;
 }
 
 export interface Detail extends Summary {
@@ -48,7 +54,7 @@ export function attemptView({ number, at, durationMs, status, error, message }: 
   return { number, at: time(at), duration_ms: durationMs, status, error, message };
 }
 
-export function summarize(delivery: Delivery): Summary {
+export function summarize(delivery: Delivery, tags: Tags = {}): Summary {
   const last = delivery.history.at(-1);
   return {
     id: delivery.id,
@@ -64,5 +70,7 @@ export function summarize(delivery: Delivery): Summary {
     next_attempt_at: delivery.dueAt === null ? null : time(delivery.dueAt),
     finished_at: delivery.status === 'pending' ? null : time(delivery.statusAt),
     replayed_at: delivery.replayedAt === null ? null : time(delivery.replayedAt),
+    tags,
+    recorded: delivery.recorded,
   };
 }

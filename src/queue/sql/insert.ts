@@ -4,6 +4,7 @@ import type { Transaction } from './database.ts';
 import { joinLines } from './lines.ts';
 import { roomFor } from './room.ts';
 import { releaseScopes, takeScopes } from './scopes.ts';
+import { writeTerms } from './terms.ts';
 
 export async function insert(
   tx: Transaction,
@@ -42,7 +43,7 @@ export async function insert(
     { token },
     stored.flatMap(({ id, leaseMs }) => (leaseMs ? [{ id, ms: leaseMs }] : [])),
   );
-  await writeParts(tx, stored);
+  await writeContents(tx, stored);
   await joinLines(
     tx,
     queue,
@@ -80,7 +81,13 @@ async function writeRows(tx: Transaction, queue: string, deliveries: readonly Ne
   );
 }
 
-async function writeParts(tx: Transaction, deliveries: readonly NewDelivery[]): Promise<void> {
+async function writeContents(tx: Transaction, deliveries: readonly NewDelivery[]): Promise<void> {
+  await writeTerms(tx, deliveries);
+  await tx.query(
+    'INSERT INTO postern_tags (id, data) SELECT batch.id, batch.data FROM batch',
+    {},
+    deliveries.flatMap(({ id, tags }) => (tags ? [{ id, data: tags }] : [])),
+  );
   await tx.query(
     'INSERT INTO postern_parts (id, part, data) SELECT batch.id, 0, batch.data FROM batch',
     {},

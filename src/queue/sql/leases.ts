@@ -30,6 +30,8 @@ export function lanes(tx: Transaction, queue: string, after: string, limit: numb
 export const firstPart = (wanted: boolean): string =>
   `${wanted ? '(SELECT p.data FROM postern_parts p WHERE p.id = d.id AND p.part = 0)' : 'NULL'} AS "firstPart"`;
 
+export const TAGS = '(SELECT g.data FROM postern_tags g WHERE g.id = d.id) AS tags';
+
 /** A note for another step is one that a process of format 1 has left behind. */
 const ofWait = (value: string): string =>
   `coalesce(CASE WHEN d.step > 0 THEN (SELECT ${value} FROM postern_waits w WHERE w.id = d.id AND w.step = d.step) END, 0)`;
@@ -49,7 +51,7 @@ export async function claim(
        CASE WHEN d.leased_until IS NULL THEN 0 ELSE 1 END AS cut,
        ${ofWait('w.planned_at - :now')} AS "plannedInMs", ${ofWait('w.early')} AS early,
        (SELECT o.line FROM postern_places o WHERE o.id = d.id) AS line,
-       ${firstPart(withParts)}
+       ${firstPart(withParts)}, ${withParts ? TAGS : 'NULL AS tags'}
      ${WAITING} AND d.lane = batch.lane AND d.due_at <= :now
      ORDER BY d.due_at LIMIT batch.count FOR UPDATE SKIP LOCKED`,
     { queue },

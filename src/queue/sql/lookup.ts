@@ -1,44 +1,88 @@
 import { type Delivery, type Filter, STATUSES, type Store } from '../store/store.ts';
-import type { Transaction } from './database.ts';
+import { RECORDED } from '../store/terms.ts';
+import type { Transaction, Values } from './database.ts';
+import { TAGS } from './leases.ts';
 import { BEHIND } from './lines.ts';
+import { hasMarker } from './terms.ts';
 
 const COLUMNS = `id, retry_id AS "retryId", status, category, destination, host, method, body_bytes AS "bodyBytes",
   attempts, history, created_at AS "createdAt", status_at AS "statusAt", nullif(due_at, ${BEHIND}) AS "dueAt",
-  replayed_at AS "replayedAt"`;
+  replayed_at AS "replayedAt", ${TAGS}, ${hasMarker(RECORDED)} AS recorded`;
 
-type Row = Omit<Delivery, 'history'> & { history: string };
+type Row = Omit<Delivery, 'history' | 'recorded'> & { history: string; recorded: number };
+
+const deliveryOf = <More>(row: Row & More) => ({
+  ...row,
+  history: JSON.parse(row.history),
+  recorded: row.recorded === 1,
+});
+
+/** All of a filter but its status and its match. The `+ 0` keeps the planner from sorting `postern_aged`. */
+function conditionsOf({ destination, host }: Filter): string {
+  return `queue = :queue AND status_at + 0 >= :since
+    ${destination === undefined ? '' : 'AND destination = :destination'}
+    ${host === undefined ? '' : `AND ${host.endsWith(':') ? 'substr(host, 1, length(:host))' : 'host'} = :host`}`;
+}
+
+/** One walk down `postern_listed` for each status. */
+function browse(tx: Transaction, filter: Filter, values: Values): Promise<Row[]> {
+  const walks = STATUSES.filter((name) => name === (filter.status ?? name)).map(
+    (name) => `SELECT id FROM (
+       SELECT id FROM postern_deliveries WHERE status = '${name}' AND id < :before AND ${conditionsOf(filter)}
+       ORDER BY id DESC LIMIT :limit
+     ) AS ${name}`,
+  );
+  return tx.query(
+    `SELECT ${COLUMNS} FROM (${walks.join(' UNION ALL ')} ORDER BY id DESC LIMIT :limit) AS page
+     JOIN postern_deliveries d USING (id)`,
+    values,
+  );
+}
+
+/**
+ * One walk down `postern_searched` for each term. A planner is left no choice, whatever its statistics say: no other index
+ * gives this order, and the filter is inside a CASE.
+ */
+async function search(tx: Transaction, filter: Filter, values: Values, limit: number): Promise<Row[]> {
+  const { terms = [], id } = filter.match ?? {};
+  const fits = `CASE WHEN id < :before AND status = coalesce(:status, status) AND ${conditionsOf(filter)} THEN 1 ELSE 0 END`;
+  const found = await tx.query<{ id: string }>(
+    `SELECT t.id FROM postern_terms t WHERE t.term >= batch.term AND (t.term, t.id) < (batch.term, :before)
+       AND (SELECT ${fits} FROM postern_deliveries d WHERE d.id = t.id) = 1
+     ORDER BY t.term DESC, t.id DESC LIMIT :limit`,
+    values,
+    terms.map((term) => ({ term })),
+  );
+  const newest = [...new Set(found.map((row) => row.id))].sort().slice(-limit);
+  return tx.query(
+    `SELECT ${COLUMNS} FROM postern_deliveries d WHERE id = batch.id AND ${fits} = 1 LIMIT 1`,
+    values,
+    [...new Set(id ? [id, ...newest] : newest)].map((each) => ({ id: each })),
+  );
+}
 
 export async function list(
   tx: Transaction,
   queue: string,
-  { status, destination, host, since }: Filter,
+  filter: Filter,
   before: string | undefined,
   limit: number,
 ): Promise<Delivery[]> {
-  // One walk down `postern_listed` for each status. The `+ 0` keeps the planner from sorting `postern_aged` instead.
-  const walks = STATUSES.filter((name) => name === (status ?? name)).map(
-    (name) => `SELECT id FROM (
-       SELECT id FROM postern_deliveries
-       WHERE queue = :queue AND status = '${name}' AND id < :before AND status_at + 0 >= :since
-         ${destination === undefined ? '' : 'AND destination = :destination'}
-         ${host === undefined ? '' : `AND ${host.endsWith(':') ? `substr(host, 1, ${host.length})` : 'host'} = :host`}
-       ORDER BY id DESC LIMIT :limit
-     ) AS ${name}`,
-  );
-  const rows = await tx.query<Row>(
-    `SELECT ${COLUMNS} FROM (${walks.join(' UNION ALL ')} ORDER BY id DESC LIMIT :limit) AS page
-     JOIN postern_deliveries USING (id)`,
-    { queue, before: before ?? '~', since: since ?? 0, destination: destination ?? null, host: host ?? null, limit },
-  );
-  return rows.sort((a, b) => (a.id < b.id ? 1 : -1)).map((row) => ({ ...row, history: JSON.parse(row.history) }));
+  const { status = null, destination = null, host = null, since = 0 } = filter;
+  const values = { queue, before: before ?? '~', status, destination, host, since, limit };
+  const rows = await (filter.match ? search(tx, filter, values, limit) : browse(tx, filter, values));
+  return rows
+    .sort((a, b) => (a.id < b.id ? 1 : -1))
+    .slice(0, limit)
+    .map(deliveryOf);
 }
 
 export async function find(tx: Transaction, queue: string, id: string): ReturnType<Store['find']> {
   const [row] = await tx.query<Row & { response: Uint8Array | null }>(
-    `SELECT ${COLUMNS}, response FROM postern_deliveries WHERE id = :id AND queue = :queue`,
+    `SELECT ${COLUMNS}, response FROM postern_deliveries d WHERE id = :id AND queue = :queue`,
     { id, queue },
   );
-  return row && { ...row, history: JSON.parse(row.history) };
+  return row && deliveryOf(row);
 }
 
 export async function part(tx: Transaction, id: string, index: number): Promise<Uint8Array | undefined> {

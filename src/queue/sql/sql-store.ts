@@ -10,6 +10,7 @@ import { claim, freeLeases, lanes, renew, STANDBY, settle } from './leases.ts';
 import { hasLine, mendLines } from './lines.ts';
 import { find, list, part } from './lookup.ts';
 import { adopt, strays } from './strays.ts';
+import { index, unindexed } from './terms.ts';
 import { hasten } from './waits.ts';
 
 /** The store, on either database. */
@@ -87,6 +88,8 @@ export function sqlStore(database: Database, queue: string): Store {
     hasLine: (line) => database.transact('read', (tx) => hasLine(tx, queue, line)),
     strays: (after, limit) => withPartsIfSound('read', (tx, parts) => strays(tx, queue, after, limit, parts)),
     adopt: (adoptions) => database.transact('work', (tx) => adopt(tx, queue, adoptions)),
+    unindexed: (after, limit) => withPartsIfSound('read', (tx, parts) => unindexed(tx, queue, after, limit, parts)),
+    index: (deliveries, mark) => database.transact('work', (tx) => index(tx, queue, deliveries, mark)),
     mendLines: (after, limit) => database.transact('work', (tx) => mendLines(tx, queue, after, limit)),
     foldCounts: () => database.transact('work', (tx) => fold(tx, queue)),
     recount: () => database.transact('work', (tx) => recount(tx, queue)),

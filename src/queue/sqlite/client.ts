@@ -99,6 +99,8 @@ export function sqliteStore(data: ThreadData, entry = new URL('./sqlite-thread.j
     hasLine: forward('hasLine', false),
     strays: forward('strays', { strays: [], next: '' }),
     adopt: forward('adopt', undefined),
+    unindexed: forward('unindexed', { found: [], next: '' }),
+    index: forward('index', true),
     mendLines: forward('mendLines', ''),
     // With one writer at a time, all changes go to one row.
     foldCounts: async () => {},

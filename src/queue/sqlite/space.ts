@@ -14,6 +14,8 @@ const DISK_RESERVE_BYTES = 64 * MIB;
 const LOG_BYTES = 96 * MIB;
 /** A delivery's row and its entries in the indexes. */
 const ROW_BYTES = 1024;
+/** A term's row and its entries in two indexes. */
+const TERM_BYTES = 256;
 /** What the record of one attempt adds to a row. */
 const NOTE_BYTES = 512;
 /** Each page in the log has a header, and an entry in the -shm file. */
@@ -43,7 +45,9 @@ interface Usage {
   readonly free: number;
 }
 
-const diskFull = (): Error => Object.assign(new Error('the disk is nearly full'), { code: 'ENOSPC' });
+class NoRoom extends Error {}
+
+const diskFull = (): Error => Object.assign(new NoRoom('the disk is nearly full'), { code: 'ENOSPC' });
 const inMiB = (bytes: number): string => `${Number((bytes / MIB).toFixed(1))} MiB`;
 
 function diskOf(path: string): { left: number; reserve: number } {
@@ -55,7 +59,10 @@ function diskOf(path: string): { left: number; reserve: number } {
 
 function bytesOf(deliveries: readonly NewDelivery[]): number {
   let bytes = 0;
-  for (const { parts } of deliveries) for (const part of parts) bytes += part.length + ROW_BYTES;
+  for (const { parts, tags, terms } of deliveries) {
+    for (const part of parts) bytes += part.length + ROW_BYTES;
+    bytes += terms.length * TERM_BYTES + (tags ? tags.length + TERM_BYTES : 0);
+  }
   return bytes * LOG_OVERHEAD;
 }
 
@@ -87,6 +94,17 @@ class Space {
     }
   }
 
+  /** For what can be done without. */
+  async findsRoom(bytes: number): Promise<boolean> {
+    try {
+      await this.makeRoom(bytes);
+      return true;
+    } catch (error) {
+      if (error instanceof NoRoom) return false;
+      throw error;
+    }
+  }
+
   /** Whether records of attempts have eaten into the last of the room, with no delivered call left to make more. */
   async isTight(): Promise<boolean> {
     if (!(await this.#fills(TIGHT, 0))) return false;
@@ -110,7 +128,7 @@ class Space {
     const lacking = reserve + bytes - left;
     if (lacking > 0 && lacking > (await this.#usage()).free) return diskFull();
     if (!(await this.#fills(FULL, bytes))) return undefined;
-    return new Error(`it has reached store.maxSize (${inMiB(this.#maxSize)}); raise that, or discard deliveries`);
+    return new NoRoom(`it has reached store.maxSize (${inMiB(this.#maxSize)}); raise that, or discard deliveries`);
   }
 
   /** Deleting deliveries does nothing for the log, so this comes first. */
@@ -122,14 +140,16 @@ class Space {
     const room = shares.log * 0.75;
     if (bytes > room) {
       const most = inMiB(room / LOG_OVERHEAD ** 2);
-      throw new Error(`store.maxSize (${inMiB(this.#maxSize)}) takes calls of up to ${most}; raise it, or send less`);
+      throw new NoRoom(`store.maxSize (${inMiB(this.#maxSize)}) takes calls of up to ${most}; raise it, or send less`);
     }
     if (fileBytes(logPath) + bytes <= room) return;
     await this.#database
       .pragmas('busy_timeout = 100', 'wal_checkpoint(TRUNCATE)')
       .finally(() => this.#database.pragmas(`busy_timeout = ${BUSY_MS}`));
     if (fileBytes(logPath) + bytes <= room) return;
-    throw new Error('its log has filled its share of store.maxSize, since another program is reading; let that finish');
+    throw new NoRoom(
+      'its log has filled its share of store.maxSize, since another program is reading; let that finish',
+    );
   }
 
   async #usage(): Promise<Usage> {
@@ -166,6 +186,10 @@ export function keepingRoom(store: Store, database: SqliteDatabase, path: string
         throw error;
       });
       return store.insert(deliveries, ...rest);
+    },
+    async index(deliveries, mark) {
+      const bytes = deliveries.reduce((sum, { terms }) => sum + terms.length * TERM_BYTES, 0);
+      return (bytes === 0 || (await space.findsRoom(bytes))) && store.index(deliveries, mark);
     },
     // An outcome must never be refused, or its delivery would be sent again. So it is the details that give way.
     async settle(outcomes) {

@@ -1,4 +1,4 @@
-import { createCipheriv, createDecipheriv, createHmac, randomBytes, scryptSync } from 'node:crypto';
+import { createCipheriv, createDecipheriv, createHmac, hash, randomBytes, scryptSync } from 'node:crypto';
 import { release } from '../../base/buffers.ts';
 
 const PLAIN = 0;
@@ -7,6 +7,8 @@ const KEY_ID_BYTES = 8;
 const NONCE_AT = 1 + KEY_ID_BYTES;
 const TEXT_AT = NONCE_AT + 12;
 const TAG_BYTES = 16;
+/** 96 bits: no two texts in a store will share a digest, and an index of them stays small. */
+const DIGEST_CHARS = 16;
 
 /** The data is intact, but this process lacks its key. */
 export class WrongKey extends Error {}
@@ -32,11 +34,24 @@ export class Cipher {
   /** Of the key that seals. It tells keys apart without revealing them, and is empty when there is none. */
   readonly keyId: string;
   readonly #masters = new Map<string, Buffer>();
+  readonly #digestKeys = new Map<string, Buffer>();
 
   /** `oldSecrets` only open. */
   constructor(secret: string | undefined, oldSecrets: readonly string[] = []) {
     this.keyId = secret === undefined ? '' : this.#learn(secret);
     for (const old of oldSecrets) this.#learn(old);
+  }
+
+  /** Of all that it can open, starting with the empty one. */
+  get keyIds(): string[] {
+    return ['', ...this.#masters.keys()];
+  }
+
+  /** Stands for `text` in an index. Under a key, it can't be used to confirm a guess. */
+  digest(keyId: string, text: Uint8Array | string): string {
+    const key = this.#digestKeys.get(keyId);
+    const whole = key ? createHmac('sha256', key).update(text).digest('base64') : hash('sha256', text, 'base64');
+    return whole.slice(0, DIGEST_CHARS);
   }
 
   /** Why values sealed under `keyId` cannot be read here; undefined if they can. */
@@ -87,6 +102,7 @@ export class Cipher {
     const derived = scryptSync(secret, 'postern store 1', 32 + KEY_ID_BYTES, { N: 16384, r: 8, p: 1 });
     const keyId = derived.toString('hex', 32);
     this.#masters.set(keyId, derived.subarray(0, 32));
+    this.#digestKeys.set(keyId, this.#keyFor(keyId, 'search'));
     return keyId;
   }
 

@@ -12,8 +12,13 @@ export function newDeliveryId(wallMs: number): string {
     lastMs = Math.max(Math.floor(wallMs), lastMs + 1);
     counter = 0;
   }
-  const time = lastMs.toString(16).padStart(12, '0');
-  return `${time.slice(0, 8)}-${time.slice(8)}-7${counter.toString(16).padStart(3, '0')}-${randomUUID().slice(19)}`;
+  return `${idsFrom(lastMs)}-7${counter.toString(16).padStart(3, '0')}-${randomUUID().slice(19)}`;
+}
+
+/** Sorts after the ids made before `wallMs`, and before the rest. */
+export function idsFrom(wallMs: number): string {
+  const time = wallMs.toString(16).padStart(12, '0');
+  return `${time.slice(0, 8)}-${time.slice(8)}`;
 }
 
 export function isDeliveryId(text: string): boolean {

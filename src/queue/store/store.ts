@@ -24,6 +24,10 @@ export interface NewDelivery {
   readonly delayMs: number;
   /** The sealed request. The store may take these buffers over. */
   readonly parts: readonly Uint8Array[];
+  /** Sealed. */
+  readonly tags?: Uint8Array | undefined;
+  /** What a search finds it by, each once. */
+  readonly terms: readonly string[];
   readonly dedupe: { readonly scope: string; readonly bodyDigest: string; readonly ttlMs: number } | null;
   /** Stores it as already claimed, for this long, because this process is still trying it. */
   readonly leaseMs?: number | undefined;
@@ -55,6 +59,8 @@ export interface Claimed extends Lease {
   readonly ageMs: number;
   /** Null if it has to be read by itself. */
   readonly firstPart: Uint8Array | null;
+  /** Sealed. */
+  readonly tags: Uint8Array | null;
   readonly line: string | null;
   /** What is left of the schedule's wait. Above 0, a recovery or a replay has brought this attempt forward. */
   readonly plannedInMs: number;
@@ -95,6 +101,17 @@ export interface Adoption extends Pick<Stray, 'id' | 'step' | 'dueAt' | 'lane'> 
   readonly wait: Wait;
 }
 
+/** A delivery that an earlier release stored, and that a search can't find yet. */
+export interface Unindexed extends Pick<Claimed, 'id' | 'retryId' | 'lane' | 'firstPart'> {
+  /** 1 if it has been met before, without its encryption key. */
+  readonly seen: number;
+}
+
+export interface Indexed {
+  readonly id: string;
+  readonly terms: readonly string[];
+}
+
 export interface Outcome extends Lease {
   readonly status: Status;
   readonly category: Category | null;
@@ -109,6 +126,8 @@ export interface Outcome extends Lease {
   readonly line: string | null;
   /** After a failed attempt. */
   readonly wait?: Wait;
+  /** Of the app's trace. It is for the log, and is not stored. */
+  readonly traceId?: string | undefined;
 }
 
 export interface Want {
@@ -138,6 +157,10 @@ export interface Delivery {
   readonly statusAt: number;
   readonly dueAt: number | null;
   readonly replayedAt: number | null;
+  /** Sealed. */
+  readonly tags: Uint8Array | null;
+  /** Whether it was answered in line, and kept by `delivery.record`. */
+  readonly recorded: boolean;
 }
 
 export interface Filter {
@@ -147,6 +170,8 @@ export interface Filter {
   readonly host?: string | undefined;
   /** Unix milliseconds, compared with `statusAt`. */
   readonly since?: number | undefined;
+  /** Only those that have one of these terms, or this id. */
+  readonly match?: { readonly terms: readonly string[]; readonly id?: string | undefined } | undefined;
 }
 
 export interface Counts extends Readonly<Record<Status, number>> {
@@ -181,6 +206,13 @@ export interface Store {
   strays(after: string, limit: number): Promise<{ strays: Stray[]; next: string }>;
   /** Passes over any that has changed since `strays` gave it. */
   adopt(adoptions: readonly Adoption[]): Promise<void>;
+  /**
+   * Looks through `limit` deliveries, and pages like `strays`. Without `after`, it starts from the mark: the id up to which
+   * all have been looked at. `mark` is where that can move to once these are indexed, if anywhere.
+   */
+  unindexed(after: string | undefined, limit: number): Promise<{ found: Unindexed[]; next: string; mark?: string }>;
+  /** Adds terms, and moves the mark. False means that there is no room for them. */
+  index(deliveries: readonly Indexed[], mark?: string): Promise<boolean>;
   /** Moves on those of `limit` lines whose first delivery was finished or deleted by other means. Pages like `strays`. */
   mendLines(after: string, limit: number): Promise<string>;
   /** Keeps the counts quick to read. */

@@ -1,9 +1,11 @@
-import type { Logger } from 'pino';
+import type { Context } from '../context.ts';
 import type { Claimed, Outcome } from '../store/store.ts';
+import { openTags } from '../store/tags.ts';
 
 /** Logs an outcome. A delivery that was only held or handed back is not news. */
-export function announce(log: Logger, claimed: Claimed, outcome: Outcome, recorded: boolean): void {
-  const ids = { retry_id: claimed.retryId, delivery_id: claimed.id };
+export function announce({ log, cipher }: Context, claimed: Claimed, outcome: Outcome, recorded: boolean): void {
+  const { id, retryId, tags } = claimed;
+  const ids = { retry_id: retryId, delivery_id: id, tags: openTags(cipher, id, tags), trace_id: outcome.traceId };
   if (!recorded) {
     const why = 'the delivery was discarded or taken over, or the store is down';
     log.warn({ ...ids, outcome: outcome.status }, `outcome not recorded: ${why}`);

@@ -1,6 +1,8 @@
 import { release } from '../../base/buffers.ts';
 import { endpointKey } from '../../gate/breakers.ts';
 import type { Envelope } from '../../pipeline/queue.ts';
+import { findHeader } from '../../wire/headers.ts';
+import { parseTraceparent } from '../../wire/trace-context.ts';
 import type { Context } from '../context.ts';
 import type { Signals } from '../contract.ts';
 import { Damaged } from '../store/cipher.ts';
@@ -28,7 +30,10 @@ export async function takeTurn(context: Context, turn: Turn): Promise<Outcome> {
   const { claimed, signals } = turn;
   if (signals.closing.aborted) return unchanged(claimed);
   try {
-    return await send(context, turn, await readEnvelope(store, cipher, claimed));
+    const envelope = await readEnvelope(store, cipher, claimed);
+    const outcome = await send(context, turn, envelope);
+    const trace = parseTraceparent(findHeader(envelope.headers, 'traceparent'));
+    return trace ? { ...outcome, traceId: trace.traceId } : outcome;
   } catch (error) {
     if (!(error instanceof Damaged)) throw error;
     const message = `nothing was sent, because the stored request cannot be read: ${error.message}`;

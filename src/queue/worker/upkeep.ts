@@ -2,7 +2,7 @@ import { mayHoldWork } from '../../config/store-settings.ts';
 import type { Context } from '../context.ts';
 import type { QueueGauges } from '../contract.ts';
 import { FaultLog } from '../fault-log.ts';
-import { BREATH_MS, Repairs } from '../repairs.ts';
+import { BREATH_MS, Indexing, Repairs } from '../repairs.ts';
 import { keyIdOfLane } from '../store/lane-name.ts';
 import { PeriodicTask } from './periodic-task.ts';
 import type { Recovery } from './recovery.ts';
@@ -20,7 +20,7 @@ export class Upkeep {
   readonly #storeFaults: FaultLog;
   readonly #keyFaults: FaultLog;
   readonly #ticker: PeriodicTask;
-  readonly #repairer: PeriodicTask;
+  readonly #repairers: PeriodicTask[];
   readonly #tasks: PeriodicTask[];
   #counts: { readonly gauges: QueueGauges; readonly at: number } | undefined;
   #role: 'unknown' | 'working' | 'standby' = 'unknown';
@@ -36,15 +36,14 @@ export class Upkeep {
     this.#keyFaults = new FaultLog(context, 'deliveries are waiting for their encryption key', '');
     this.#ticker = new PeriodicTask(clock, () => this.#tick());
     const repairs = new Repairs(context);
-    this.#repairer = this.#job(
-      'cannot check the queue',
-      'checking the queue again',
-      PRUNE_MS,
-      () => this.working && repairs.page(),
-    );
+    const indexing = new Indexing(context);
+    this.#repairers = [
+      this.#job('cannot check the queue', 'checking the queue again', PRUNE_MS, () => this.working && repairs.page()),
+      this.#job('cannot index deliveries', 'indexing again', PRUNE_MS, () => this.working && indexing.page()),
+    ];
     this.#tasks = [
       this.#ticker,
-      this.#repairer,
+      ...this.#repairers,
       this.#job(
         'cannot bring deliveries forward',
         'bringing deliveries forward again',
@@ -120,7 +119,7 @@ export class Upkeep {
     } else if (role !== this.#role && this.#role === 'standby') log.info('taking over the delivering');
     const began = role === 'working' && !this.working;
     this.#role = role;
-    if (began) void this.#repairer.run();
+    if (began) for (const task of this.#repairers) void task.run();
     this.#renewAt = clock.now() + RENEW_MS;
     this.#worker.lanes.forgetIdle();
   }

@@ -130,7 +130,7 @@ export class Worker {
 
   async #conclude(claimed: Claimed, outcome: Outcome): Promise<void> {
     const recorded = await this.#outcomes.add(outcome);
-    announce(this.#context.log, claimed, outcome, recorded);
+    announce(this.#context, claimed, outcome, recorded);
     if (recorded && outcome.status === 'pending') this.wake(claimed.lane, outcome.delayMs ?? 0);
     this.#running.delete(claimed);
   }

@@ -1,0 +1,24 @@
+import { findHeader } from '../wire/headers.ts';
+import { scalarAt } from '../wire/json-scan.ts';
+import type { Call } from './call.ts';
+import type { Envelope, Kept } from './queue.ts';
+import { MAX_TAG_BYTES } from './tags.ts';
+
+/** A cut falls between characters, and so up to three bytes short of the limit. */
+const mayBeCut = (value: string): boolean => Buffer.byteLength(value) > MAX_TAG_BYTES - 4;
+
+export function tagValuesOf({ route, headers, body, tags }: Call): Kept['tagValues'] {
+  if (!tags) return undefined;
+  const values: Array<Uint8Array | string> = Object.values(tags);
+  for (const [name, source] of route.policy.tags) {
+    if (!Object.hasOwn(tags, name) || !mayBeCut(tags[name] as string)) continue;
+    if ('header' in source) values.push(Buffer.from(findHeader(headers, source.header) ?? '', 'latin1'));
+    else values.push(scalarAt(body, source.json) ?? '');
+  }
+  return values;
+}
+
+export function envelopeOf({ route, method, path, headers, retryId, key, keyFromApp }: Call, body: Buffer): Envelope {
+  const { scheme, authority } = route;
+  return { method, scheme, authority, path, headers, body, retryId, idempotencyKey: key ?? null, keyFromApp };
+}
