@@ -39,9 +39,9 @@ beforeAll(async () => {
 });
 
 /** Runs `npm pack` in `cwd`, and installs the file globally under a prefix of its own. Gives the command's path. */
-async function packAndInstall(cwd, ...spec) {
+async function packAndInstall(cwd) {
   const prefix = tempDir();
-  const file = (await npm(cwd, 'pack', '--silent', ...spec)).trim();
+  const file = (await npm(cwd, 'pack', '--silent')).trim();
   await npm(prefix, 'install', '--global', '--prefix', prefix, join(cwd, file));
   return join(prefix, 'bin/postern');
 }
@@ -69,10 +69,11 @@ async function expectWorking(bin) {
   expect(await postern.stop()).toBe(0);
 }
 
-test('a fresh clone runs the demo after npm ci, and packs a command that works without it', async () => {
+test('a fresh clone asks for npm ci, then runs the demo, and packs a command that works without it', async () => {
   const clone = tempDir();
   await git(clone, 'clone', repository, '.');
-  await npm(clone, 'ci');
+  const command = await adviceFrom(npm(clone, 'run', 'prepare'));
+  await run(program('sh'), ['-c', command], { cwd: clone, env });
   expect(await npm(clone, 'run', 'demo')).toContain('X-Retry-Attempts: 3');
   const bin = await packAndInstall(clone);
   rmSync(clone, { recursive: true });
@@ -86,7 +87,33 @@ test('a git URL installs into a project', async () => {
   await expectWorking(join(project, 'node_modules/.bin/postern'));
 });
 
-// `npm install --global GIT_URL` hands --global on to the install that prepares the clone, which then has no compiler.
-test('a git URL installs globally by way of npm pack', async () => {
-  await expectWorking(await packAndInstall(tempDir(), gitUrl));
+/** The one line in which a command that must fail says what to run instead. Gives that command. */
+async function adviceFrom(failing: Promise<string>) {
+  const { message } = await failing.then(
+    () => expect.unreachable('it should have failed'),
+    (error) => error,
+  );
+  expect(message).not.toMatch(/\bat .*:\d+:\d+|ERR_MODULE_NOT_FOUND/);
+  const lines = message.match(/postern: .*/g);
+  expect(lines).toEqual([expect.stringMatching(/run: npm /i)]);
+  return lines[0].replace(/.*?run: /i, '');
+}
+
+test('a global install from a git URL fails with a command that works in its place', async () => {
+  const [cwd, prefix] = [tempDir(), tempDir()];
+  const options = { cwd, env: { ...env, npm_config_prefix: prefix } };
+  const command = await adviceFrom(run(program('npm'), ['install', '--global', gitUrl], options));
+  await run(program('sh'), ['-c', command], options);
+  await expectWorking(join(prefix, 'bin/postern'));
+});
+
+test.each([
+  ['git+https://user:token@git.example.com/a@b.git#0a1b', 'git+https://git.example.com/a@b.git#0a1b'],
+  ['git+ssh://git@git.example.com/postern.git#0a1b', 'git+ssh://git@git.example.com/postern.git#0a1b'],
+  ["git+file:///it's $HOME; `id`#0a1b", "git+file:///it's $HOME; `id`#0a1b"],
+])('that command names %s as one word, and holds no token', async (url, shown) => {
+  const given = { npm_config_location: 'global', _PACOTE_NO_PREPARE_: `git+file:///outer#2c3d\n${url}` };
+  const command = await adviceFrom(run(process.execPath, ['scripts/prepare.js'], { cwd: repository, env: given }));
+  const words = await run(program('sh'), ['-c', `npm() { printf '%s\\n' "$@"; }; ${command}`]);
+  expect(words.split('\n').slice(0, 3)).toEqual(['pack', shown, 'install']);
 });
