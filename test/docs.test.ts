@@ -2,14 +2,14 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import * as consumers from 'node:stream/consumers';
 import { expect, test } from 'vitest';
-import { parse } from 'yaml';
+import { parse, stringify } from 'yaml';
 import { configJsonSchema } from '../src/config/json-schema.ts';
 import { validate } from '../src/config/validate.ts';
 import { createMetrics } from '../src/telemetry/metrics.ts';
 import { Tally } from '../src/telemetry/tally.ts';
+import { CONFIGS, PAGES, VALUES } from './support/manual.ts';
 
 const read = (path) => readFileSync(path, 'utf8');
-const pages = ['README.md', ...readdirSync('docs').flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : []))];
 const anchorsOf = (path) =>
   [...read(path).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
     title
@@ -17,23 +17,32 @@ const anchorsOf = (path) =>
       .replace(/[^\w -]/g, '')
       .replaceAll(' ', '-'),
   );
+const leadsTo = (path, anchor) => existsSync(path) && (!anchor || anchorsOf(path).includes(anchor));
 
-test.each(pages)('the links in %s lead somewhere', (page) => {
-  const broken = [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].filter(([, file, anchor]) => {
-    const path = file ? join(dirname(page), file) : page;
-    return !existsSync(path) || (anchor && !anchorsOf(path).includes(anchor));
-  });
+test.each(PAGES)('the links in %s lead somewhere', (page) => {
+  const broken = [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].filter(
+    ([, file, anchor]) => !leadsTo(file ? join(dirname(page), file) : page, anchor),
+  );
   expect(broken.map(([link]) => link)).toEqual([]);
 });
 
+test('every page that the source, the chart or a config names is there', () => {
+  const named = ['src', 'helm', 'config', 'scripts']
+    .flatMap((dir) => readdirSync(dir, { recursive: true, withFileTypes: true }))
+    .filter((entry) => entry.isFile())
+    .flatMap(({ parentPath, name }) => [...read(join(parentPath, name)).matchAll(/\b(docs\/[\w-]+\.md)#?([\w-]*)/g)]);
+  expect(named.length).toBeGreaterThan(0);
+  expect(named.filter(([, path, anchor]) => !leadsTo(path, anchor)).map(([text]) => text)).toEqual([]);
+});
+
+// test/system/kubernetes/manual.test.ts puts the chart's values through Helm.
 test('the config examples are valid', () => {
-  // Those two pages show the chart's values.
-  const examples = pages
-    .filter((page) => !/kubernetes|monitoring/.test(page))
-    .flatMap((page) => [...read(page).matchAll(/^```yaml\n(.*?)^```/gms)].map(([, text]) => [page, text]));
+  const inValues = VALUES.flatMap(({ page, values }) =>
+    values.config ? { page, text: stringify(values.config) } : [],
+  );
   const anyVariable = new Proxy({}, { get: () => 'set' });
-  expect(examples.length).toBeGreaterThan(5);
-  expect(examples.flatMap(([page, text]) => validate(page, text, anyVariable).problems)).toEqual([]);
+  expect([CONFIGS.length > 5, inValues.length > 5]).toEqual([true, true]);
+  expect([...CONFIGS, ...inValues].flatMap(({ page, text }) => validate(page, text, anyVariable).problems)).toEqual([]);
 });
 
 test('the configuration page has every key, with its default', () => {

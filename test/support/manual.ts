@@ -1,0 +1,41 @@
+// Reads the manual's code blocks, so that tests run what a reader would copy.
+import { readdirSync, readFileSync } from 'node:fs';
+import { parse } from 'yaml';
+
+const markdownIn = (dir: string, prefix = '') =>
+  readdirSync(dir).flatMap((name) => (name.endsWith('.md') ? prefix + name : []));
+
+export const PAGES = [...markdownIn('.'), ...markdownIn('docs', 'docs/')];
+
+/** A page's fenced blocks, in order. `file` is the name that a YAML block gives itself in its first line. */
+export function blocksOf(page: string) {
+  const blocks = [];
+  let heading = '';
+  const parts = readFileSync(page, 'utf8').matchAll(/^#+ ([^\n]*)|^( *)```(\w*)\n(.*?)^\2```/gms);
+  for (const [, title, indent, language, indented] of parts) {
+    if (title) heading = title;
+    else {
+      const text = indented.replaceAll(new RegExp(`^${indent}`, 'gm'), '');
+      blocks.push({ page, heading, language, text, file: /^# (\S+\.yaml)\n/.exec(text)?.[1] });
+    }
+  }
+  return blocks;
+}
+
+/** A YAML block is Postern's config, unless it is named values.yaml or is on a page about the chart. */
+const isValues = ({ page, file }) => file === 'values.yaml' || /\/(kubernetes|monitoring)\.md$/.test(page);
+
+const yaml = PAGES.flatMap(blocksOf).filter(({ language }) => /^ya?ml$/.test(language));
+export const CONFIGS = yaml.filter((block) => !isValues(block));
+export const VALUES = yaml.filter(isValues).map((block) => ({ ...block, values: parse(block.text) }));
+
+/** A `console` block's command, and a pattern for the lines that it shows. `…` is any text, and a UUID is any one UUID. */
+export function transcriptOf(text: string) {
+  const [command, ...lines] = text.trimEnd().split('\n');
+  let ids = 0;
+  const source = lines
+    .map((line) => `^${line.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&').replaceAll('…', '.*')} *$`)
+    .join('[^]*?')
+    .replace(/[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/g, () => (ids++ === 0 ? '(?<id>[\\da-f-]{36})' : '\\k<id>'));
+  return { command: command.replace(/^\$ /, ''), output: new RegExp(source, 'm') };
+}

@@ -1,0 +1,192 @@
+// Each recipe in docs/recipes.md, with the page's own commands and config, does what the page says.
+import { createPublicKey, verify } from 'node:crypto';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { parse } from 'yaml';
+import { createCa, createLeaf, defaultPki } from '../support/certs.ts';
+import { tempDir } from '../support/cleanup.ts';
+import { blocksOf } from '../support/manual.ts';
+import { runPostern, startPostern, writeFiles } from '../support/postern.ts';
+import { program, run } from '../support/programs.ts';
+import { startReceiver } from '../support/receiver.ts';
+import { until } from '../support/until.ts';
+
+// `kubectl create secret generic NAME --from-file FILE…` here puts the files where the chart would mount them.
+const KUBECTL = `kubectl() {
+  [ "$1 $2 $3" = 'create secret generic' ]; mkdir -p "mounts/$4"; name=$4; shift 4
+  while [ $# -gt 0 ]; do [ "$1" = --from-file ]; cp "$2" "mounts/$name/"; shift 2; done
+}`;
+
+/** Runs the commands that come before a recipe's values, checks its config strictly, and serves it. */
+async function follow(title: string, host: string, files = {}) {
+  const blocks = blocksOf('docs/recipes.md').filter(({ heading }) => heading === title);
+  const at = blocks.findIndex(({ file }) => file === 'values.yaml');
+  const dir = tempDir();
+  const sh = (script) => run(program('sh'), ['-ec', script], { cwd: dir, env: { PATH: process.env.PATH } });
+  writeFiles(dir, files);
+  for (const { text } of blocks.slice(0, at)) await sh(`${KUBECTL}\n${text}`);
+  const { mounts, config: written } = parse(blocks[at].text);
+  const mounted = (_, name) => `${dir}/mounts/${mounts[name].secret}/`;
+  const own = JSON.parse(JSON.stringify(written).replace(/\/etc\/postern\/(\w+)\//g, mounted));
+  const config = {
+    ...own,
+    egress: { ...own.egress, allowCidrs: ['127.0.0.1/32'] },
+    dns: { hosts: { [host]: '127.0.0.1', 'internal.test': '127.0.0.2' } },
+  };
+  const command = (...args) => runPostern(args, config, { dir });
+  expect(await command('check', '--strict')).toMatchObject({ code: 0, stderr: '' });
+  const start = () => startPostern(config, { dir });
+  const recipe = {
+    dir,
+    command,
+    postern: await start(),
+    async restart() {
+      await recipe.postern.stop();
+      recipe.postern = await start();
+    },
+    /** The page's own curl command, with this test's ports. Gives the response as curl shows it. */
+    curl: ({ port }) =>
+      sh(
+        blocks
+          .at(-1)
+          .text.replace(`127.0.0.1:4780/to/${host}/`, `127.0.0.1:${recipe.postern.port}/to/${host}:${port}/`),
+      ),
+  };
+  expect(blocks.at(-1).text).toContain(`curl -i http://127.0.0.1:4780/to/${host}/`);
+  expect(recipe.postern.logs.filter(({ level }) => level !== 'info')).toEqual([]);
+  return recipe;
+}
+
+const publicly = async (host) => ({ identity: await createLeaf({ issuer: (await defaultPki()).ca, names: [host] }) });
+const bodies = ({ requests }) => requests.map(({ body }) => String(body));
+const logged = (postern, msg, count = 1) =>
+  until(() => postern.logs.filter((line) => line.msg === msg)[count - 1], `${count} of "${msg}"`, 30_000);
+
+describe("customers' webhooks", () => {
+  const HOST = 'customer.example';
+  const start = () => follow("Customers' webhooks", HOST);
+
+  test('are stored encrypted, outlive a restart, are signed, and go once for each id and URL', async () => {
+    const [recipe, receiver] = [await start(), await startReceiver([503, 200], await publicly(HOST))];
+    expect(await recipe.curl(receiver)).toMatch(/^HTTP\/1.1 202/);
+    await logged(recipe.postern, 'delivery rescheduled');
+    expect((await logged(recipe.postern, 'call')).tags).toEqual({ event: 'evt_1' });
+    const store = readdirSync(recipe.dir).filter((name) => name.startsWith('postern.db'));
+    const stored = store.map((name) => readFileSync(join(recipe.dir, name), 'latin1')).join();
+    expect([stored.includes(HOST), stored.includes('{"id":"evt_1"}')]).toEqual([true, false]);
+
+    await recipe.restart();
+    await logged(recipe.postern, 'delivery delivered');
+    const raw = Buffer.from(readFileSync(join(recipe.dir, 'public-key'), 'utf8').replace(/^whpk_/, ''), 'base64');
+    const key = createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x: raw.toString('base64url') } });
+    for (const { headers, body } of receiver.requests) {
+      const signed = Buffer.from(`${headers['webhook-id']}.${headers['webhook-timestamp']}.${body}`);
+      const [scheme, signature] = headers['webhook-signature'].split(',');
+      expect([scheme, verify(null, signed, key, Buffer.from(signature, 'base64'))]).toEqual(['v1a', true]);
+    }
+
+    expect(await recipe.curl(receiver)).toMatch(/^HTTP\/1.1 202/);
+    await recipe.postern.call(`/to/${HOST}:${receiver.port}/another`, { body: '{"id":"evt_1"}' });
+    await logged(recipe.postern, 'delivery delivered', 2);
+    expect(receiver.requests.map(({ url }) => url)).toEqual(['/hooks', '/hooks', '/another']);
+    const { stdout } = await recipe.command('deliveries', 'list', '--json');
+    expect(JSON.parse(stdout).data).toHaveLength(2);
+  });
+
+  test('leave a dead letter for a private address, which is not called, and for a 404 or 410', async () => {
+    const { postern, command } = await start();
+    const inside = await startReceiver([200], { host: '127.0.0.2' });
+    const gone = await startReceiver([404, 410], await publicly(HOST));
+    for (const target of [`internal.test:${inside.port}/`, `${HOST}:${gone.port}/a`, `${HOST}:${gone.port}/b`])
+      expect((await postern.call(`/to/${target}`, { body: '{"id":1}' })).status).toBe(202);
+    await logged(postern, 'delivery dead', 3);
+    const { data } = JSON.parse((await command('deliveries', 'list', '--status', 'dead', '--json')).stdout);
+    const causes = data.map(({ last_attempt }) => last_attempt.error ?? last_attempt.status);
+    expect(causes.sort()).toEqual([404, 410, 'destination_ip_prohibited']);
+    expect(inside.connections).toBe(0);
+  });
+});
+
+describe('a bank with mutual TLS', () => {
+  const HOST = 'api.bank.example';
+  const clientOf = (ca, name) => createLeaf({ issuer: ca, names: [name], usage: 'client' });
+
+  async function start(script) {
+    const ca = await createCa();
+    const [identity, client] = [await createLeaf({ issuer: ca, names: [HOST] }), await clientOf(ca, 'shop')];
+    const files = { 'bank-ca.pem': ca.cert, 'client.crt': client.cert, 'client.key': client.key };
+    const callers = [];
+    const noting = (step) => (request) => {
+      callers.push(request.socket.getPeerCertificate().subject.CN);
+      return step;
+    };
+    const tls = { ca: ca.cert, requestCert: true, rejectUnauthorized: true };
+    const bank = await startReceiver(script.map(noting), { identity, tls });
+    return { ...(await follow('A bank with mutual TLS', HOST, files)), ca, bank, callers };
+  }
+
+  test('is probed with no request, and gets a payment again only under its key', async () => {
+    const { postern, command, curl, bank, callers } = await start([503, 200, 503]);
+    expect(await command('probe', `https://${HOST}:${bank.port}/payments`)).toMatchObject({ code: 0 });
+    expect(bank.requests).toEqual([]);
+
+    expect(await curl(bank)).toMatch(/^HTTP\/1.1 200/);
+    expect(bank.requests.map(({ headers }) => headers['idempotency-key'])).toEqual(['pay_1', 'pay_1']);
+    expect((await logged(postern, 'call')).tags).toEqual({ payment: 'pay_1' });
+
+    const unkeyed = await postern.call(`/to/${HOST}:${bank.port}/payments`, { body: '{}' });
+    expect([unkeyed.status, unkeyed.headers['x-retry-attempts']]).toEqual([503, '1']);
+    expect(callers).toEqual(['shop', 'shop', 'shop']);
+  });
+
+  test('is trusted by its own CA alone, is alone in seeing the certificate, and sees a renewed one', async () => {
+    const { postern, dir, ca, curl, bank, callers } = await start([200]);
+    const impostor = await startReceiver([200], await publicly(HOST));
+    expect(await curl(impostor)).toContain('tls_certificate_error');
+    expect(impostor.requests).toEqual([]);
+
+    const shown = ({ socket }) => ({ status: 200, body: JSON.stringify(socket.getPeerCertificate()) });
+    const other = await startReceiver([shown], { tls: { requestCert: true, rejectUnauthorized: false } });
+    expect((await postern.call(other.url())).text).toBe('{}');
+
+    const renewed = await clientOf(ca, 'renewed');
+    writeFiles(join(dir, 'mounts/bank'), { 'client.crt': renewed.cert, 'client.key': renewed.key });
+    await until(async () => (await postern.metrics()).sum('config_reloads_total', { result: 'success' }));
+    expect(await curl(bank)).toMatch(/^HTTP\/1.1 200/);
+    expect(callers).toEqual(['renewed']);
+  });
+});
+
+describe('chat alerts', () => {
+  const HOST = 'hooks.slack.com';
+
+  test('go in order and at one a second, wait out a 429, and reach no other host', async () => {
+    const { postern, curl } = await follow('Chat alerts', HOST);
+    // Longer than the schedule's first wait.
+    const slack = await startReceiver([{ status: 429, headers: { 'Retry-After': '4' } }, 200], await publicly(HOST));
+    expect(await curl(slack)).toMatch(/^HTTP\/1.1 202/);
+    const later = ['resolved', 'firing again', 'resolved again'];
+    for (const body of later) await postern.call(`/to/${HOST}:${slack.port}/services/T0/B0/SECRET`, { body });
+    await logged(postern, 'delivery delivered', 4);
+
+    expect(bodies(slack)).toEqual(['{"text":"firing"}', '{"text":"firing"}', ...later]);
+    const times = slack.requests.map(({ at }) => at);
+    expect(times[1] - times[0]).toBeGreaterThanOrEqual(4000);
+    // A slow machine can deliver one late, and so shorten the next gap, but can't make any of them early.
+    expect(times[4] - times[0]).toBeGreaterThanOrEqual(6900);
+    expect(JSON.stringify(postern.logs)).not.toContain('SECRET');
+
+    const other = await startReceiver();
+    expect((await postern.call(other.url())).status).toBe(403);
+    expect(other.connections).toBe(0);
+  });
+
+  test('are given up after about a quarter of an hour', () => {
+    const { text } = blocksOf('docs/recipes.md').find(({ heading, file }) => heading === 'Chat alerts' && file);
+    const minutes = parse(text).config.destinations[0].delivery.schedule.map(
+      (wait) => Number.parseInt(wait, 10) * { s: 1 / 60, m: 1 }[wait.at(-1)],
+    );
+    expect(minutes.reduce((sum, each) => sum + each)).toSatisfy((sum) => sum > 13 && sum < 17);
+  });
+});
