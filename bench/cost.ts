@@ -1,83 +1,54 @@
 /**
- * What Postern costs beside the alternatives. Needs Linux, two cores, nginx, haproxy, wrk, helm, `npm run build`, and
- * a hard limit of 20,000 open files. A failed call fails the run; a missed target is only reported.
+ * What Postern costs beside Envoy. Needs Linux, two cores, envoy, nginx, wrk, helm, `npm run build`, a hard limit of
+ * 20,000 open files, and for the captured rows root and nft. A failed call fails the run; a missed target is only reported.
  *
- *     npm run bench -- --scenarios 1k --proxies postern,nginx,http-proxy --rounds 1
+ *     npm run bench -- --rows full --starts 1 --baseline /tmp/dist-before
  */
-
-import { DIRECT, latencies } from './cost/latency.ts';
-import { measure, SCENARIOS } from './cost/scenarios.ts';
-import { startUp } from './cost/startup.ts';
-import { type Results, report } from './cost/tables.ts';
-import { CONTENDERS } from './rig/contenders.ts';
+import { type PeerName, peerOf } from './cost/peers.ts';
+import { Results } from './cost/results.ts';
+import { ROWS, targetsOf } from './cost/rows.ts';
+import { isolate } from './rig/capture.ts';
 import { main, readFlags, scoped } from './rig/harness.ts';
 import { RUNTIME_FLAGS, runtimeOf } from './rig/postern.ts';
-import { describeMachine, figure } from './rig/report.ts';
-
-const STARTS_A_ROUND = 5;
-/** The headline figures get every round. The rest get half, which keeps the run to about 25 minutes. */
-const HEADLINE = ['1k', 'startup'];
+import { describeMachine, judge } from './rig/report.ts';
 
 const flags = readFlags({
-  scenarios: [[...Object.keys(SCENARIOS), 'latency', 'startup'], 'What to measure.'],
-  proxies: [Object.keys(CONTENDERS), 'What to measure it on.'],
-  rounds: [8, 'Each runs every proxy once, in a new process. Only 1k and startup take part in the later half.'],
-  seconds: [3, 'The length of each measurement.'],
-  warmup: [4, 'Seconds of full load on a Node proxy before each measurement.'],
+  rows: [Object.keys(ROWS), 'What to measure.'],
+  proxies: [['postern', 'envoy', 'node'], 'What to measure it on. node is node:http and undici alone.'],
+  baseline: ['', 'The folder of another build of Postern, to measure beside --dist.'],
+  starts: [0, 'How often each row is measured, on new processes. Unless it is given, each has its own number.'],
+  rounds: [6, 'Rounds of full load for each start.'],
+  warmup: [4, 'Seconds of full load on each proxy before its rounds.'],
   ...RUNTIME_FLAGS,
 });
-const { scenarios, proxies, rounds, seconds, warmup } = flags;
-const halfRounds = Math.ceil(rounds / 2);
+const { rows, rounds, warmup } = flags;
+const startsOf = (id: string): number => flags.starts || ROWS[id].starts;
+const captured = rows.filter((id) => ROWS[id].captured);
+if (captured.length > 0) await isolate(`Run as root, or leave ${captured.join(' and ')} out of --rows.`);
 
-await main(rounds * scenarios.length * (proxies.length + 1) * (seconds + warmup + 10) + 300, async () => {
-  const settings = { runtime: runtimeOf(flags), seconds, warmup };
-  describeMachine(settings.runtime, [
-    'nginx',
-    ...proxies.filter((name) => name === 'haproxy' || name === 'envoy'),
-    'wrk',
-  ]);
-  const results: Results = { costs: {}, latencies: {}, starts: [] };
+await main(rows.reduce((sum, id) => sum + startsOf(id), 0) * (300 + 4 * (rounds + warmup)), async () => {
+  const runtime = runtimeOf(flags);
+  const all = (flags.proxies as PeerName[]).map((name) => peerOf(name, runtime));
+  if (flags.baseline) all.push(peerOf('baseline', runtimeOf({ ...flags, dist: flags.baseline })));
+  describeMachine(runtime, [...flags.proxies.filter((name) => name === 'envoy'), 'nginx', 'wrk']);
+  const results = new Results();
   const failures: string[] = [];
 
-  /** A failure costs the run its result, but not the figures of the other scenarios. */
-  async function record<T>(into: Record<string, T[]>, key: string, work: () => Promise<T>): Promise<T | undefined> {
-    try {
-      const result = await scoped(work);
-      into[key] = [...(into[key] ?? []), result];
-      return result;
-    } catch (error) {
-      failures.push(`${key}: ${(error as Error).message}`);
-      console.error(`FAILED ${failures.at(-1)}`);
-      return undefined;
+  for (const id of rows) {
+    const peers = all.filter(({ name }) => name !== 'node' || ROWS[id].withNode);
+    for (let start = 1; start <= startsOf(id) && peers.length > 0; start++) {
+      console.error(`${Math.round(process.uptime())} s: ${id}, start ${start} of ${startsOf(id)}`);
+      const run = { peers: start % 2 ? peers : peers.toReversed(), results, runtime, rounds, warmup };
+      // A failure costs the run its result, but not the figures of the other rows.
+      await scoped(() => ROWS[id].measure(run)).catch((error: Error) => {
+        failures.push(`${id}: ${error.message}`);
+        console.error(`FAILED ${failures.at(-1)}`);
+      });
     }
   }
 
-  for (let round = 1; round <= rounds; round++) {
-    // Reversed every other round, so that drift in the machine favours nobody.
-    const order = round % 2 ? proxies : proxies.toReversed();
-    for (const id of scenarios.filter((each) => HEADLINE.includes(each) || round <= halfRounds)) {
-      console.error(`round ${round} of ${rounds}: ${id}`);
-      if (id === 'startup') {
-        for (let i = 0; i < STARTS_A_ROUND; i++) results.starts.push(await startUp(settings.runtime));
-      } else if (id === 'latency') {
-        for (const name of [DIRECT, ...order]) await record(results.latencies, name, () => latencies(name, settings));
-      } else {
-        if (SCENARIOS[id].large && proxies.includes('postern'))
-          await record(results.costs, `${id} usual`, () => measure(SCENARIOS['1k'], 'postern', settings));
-        for (const name of order.filter((each) => SCENARIOS[id].proxies?.includes(each) ?? true)) {
-          const got = await record(results.costs, `${id} ${name}`, () => measure(SCENARIOS[id], name, settings));
-          if (got?.lateFailure) failures.push(`${id} ${name}: ${got.lateFailure}`);
-          if (got)
-            console.error(`  ${name}: ${figure(got.cpuMicros, 1)} µs a call, ${figure(got.peakMiB)} MiB at peak`);
-        }
-      }
-    }
-  }
-
-  console.log(`\nMedians over rounds of ${seconds} s: ${rounds} for the 1 KiB run, and ${halfRounds} for the others.`);
-  console.log('Peak memory is the highest of any round.');
-  console.log('Postern logs every call to a file, and is scraped once in each measurement. The others do neither.');
-  report(results);
+  results.print();
+  judge(targetsOf(results).filter(({ met }) => met !== undefined));
   for (const failure of failures) console.log(`\n**The run failed.** ${failure}`);
   return failures.length === 0;
 });

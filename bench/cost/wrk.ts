@@ -1,34 +1,37 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { onCleanup } from '../../test/support/cleanup.ts';
 import { writeFiles } from '../../test/support/postern.ts';
 import { program } from '../../test/support/programs.ts';
-import type { Running } from '../rig/contenders.ts';
+import { until } from '../../test/support/until.ts';
 import { CORE } from '../rig/harness.ts';
-import { cpuSeconds, launch, workDir } from '../rig/processes.ts';
+import { launch, workDir } from '../rig/processes.ts';
+import { HOST } from './peers.ts';
 import type { Receiver } from './receiver.ts';
 
+export const CONNECTIONS = 64;
+
 export interface Load {
-  readonly origin: string;
   /** Called in turn. */
   readonly hosts: string[];
   readonly bytes: number;
-  readonly connections: number;
   /** A new connection for each call. */
-  readonly close: boolean;
-  readonly warmSeconds: number;
-  readonly seconds: number;
+  readonly close?: boolean;
+  /** Whether the app speaks TLS. */
+  readonly secure?: boolean;
 }
 
-export interface Cost {
-  readonly cpuMicros: number;
-  readonly callsASecond: number;
-  /** The share of its core that the proxy used. Well below 1, the load core set the pace. */
-  readonly busy: number;
-  readonly handshakesASecond: number;
+export const USUAL: Load = { hosts: [HOST], bytes: 1024 };
+
+export interface Wrk {
+  /** Full load for this long. */
+  run(ms: number): Promise<void>;
+  /** Resolves with the number of calls. Throws if one failed, or if the receiver's count is not wrk's. */
+  finish(): Promise<number>;
 }
 
-function scriptFor({ hosts, bytes, close }: Load, port: number): string {
+function scriptFor({ hosts, bytes, close }: Load, address: string, port: number): string {
   const inTurn = `
     local requests, turn = {}, 0
     function init()
@@ -43,6 +46,7 @@ function scriptFor({ hosts, bytes, close }: Load, port: number): string {
     end`;
   return `
     local hosts = { ${hosts.map((host) => `"${host}:${port}"`).join(', ')} }
+    function wrk.resolve(_, port) wrk.addrs = wrk.lookup("${address}", port) end
     wrk.method = "POST"
     wrk.body = string.rep("x", ${bytes})
     wrk.headers["Host"] = hosts[1]
@@ -55,50 +59,41 @@ function scriptFor({ hosts, bytes, close }: Load, port: number): string {
     end`;
 }
 
-/**
- * One run of wrk spans the warm-up and the measurement, since a second run would pay for new connections. So the calls
- * in the window are counted at the receiver, whose total must agree with wrk's. A failed call throws.
- */
-export async function drive(proxy: Running, receiver: Receiver, load: Load): Promise<Cost> {
+/** One wrk, which is paused between its turns so that it keeps its connections. `receiver` must be its alone. */
+export async function startWrk(address: string, port: number, receiver: Receiver, load: Load): Promise<Wrk> {
   const dir = workDir();
-  writeFiles(dir, { 'call.lua': scriptFor(load, receiver.port) });
-  const sample = async () => {
-    const counts = await receiver.counts();
-    proxy.assertRunning();
-    return { ...counts, cpu: cpuSeconds(proxy.pid), at: performance.now() / 1000 };
-  };
-  const start = await sample();
-  const longestWarmUp = load.warmSeconds + 60;
-  const args = ['-t1', `-c${load.connections}`, `-d${Math.ceil(longestWarmUp + load.seconds) + 60}s`, '--timeout=30s'];
-  const url = load.origin + (load.bytes > 1024 ? '/whole' : '/hook');
-  const wrk = launch([program('wrk'), ...args, '-s', join(dir, 'call.lua'), url], CORE.load);
-
-  // The first scrape under load makes Node compile its HTTP code again, which belongs to the warm-up.
-  await Promise.all([sleep(load.warmSeconds * 1000), sleep(load.warmSeconds * 100).then(proxy.scrape)]);
-  let first = await sample();
-  // Opening the connections belongs to the warm-up, however long it takes.
-  while (first.requests - start.requests < Math.max(10 * load.connections, 3 * load.hosts.length)) {
+  writeFiles(dir, { 'call.lua': scriptFor(load, address, receiver.port) });
+  // The URL's host is only the name for TLS: the script gives the address.
+  const url = `${load.secure ? 'https' : 'http'}://${HOST}:${port}${load.bytes > 1024 ? '/whole' : '/hook'}`;
+  const args = ['-t1', `-c${CONNECTIONS}`, '-d1h', '--timeout=60s', '-s', join(dir, 'call.lua'), url];
+  const wrk = launch([program('wrk'), ...args], CORE.load);
+  onCleanup(() => wrk.signal('SIGCONT'));
+  const received = async (): Promise<number> => {
     wrk.assertRunning();
-    if (first.at - start.at > longestWarmUp) throw new Error('too few calls reached the receiver to warm up');
-    first = await sleep(100).then(sample);
-  }
-  await Promise.all([sleep(load.seconds * 1000), sleep(load.seconds * 250).then(proxy.scrape)]);
-  const last = await sample();
-  wrk.assertRunning();
-  await wrk.stop('SIGINT');
+    return (await receiver.counts()).requests;
+  };
+  await until(async () => (await received()) > 0, 'a call to reach the receiver', 30_000);
+  wrk.signal('SIGSTOP');
 
-  const output = readFileSync(wrk.output, 'utf8');
-  const [answered, failed] = /result\t(.*)/.exec(output)?.[1]?.split('\t').map(Number) ?? [];
-  if (failed !== 0 || !answered) throw new Error(`${failed} of ${answered} calls failed:\n${output}`);
-  const received = (await receiver.counts()).requests - start.requests;
-  if (received < answered || received > answered + load.connections)
-    throw new Error(`wrk got ${answered} answers, but the receiver got ${received} requests`);
-  const [calls, cpu, seconds] = [last.requests - first.requests, last.cpu - first.cpu, last.at - first.at];
-  if (calls === 0) throw new Error('no call reached the receiver after the warm-up');
   return {
-    cpuMicros: (cpu / calls) * 1e6,
-    callsASecond: calls / seconds,
-    busy: cpu / seconds,
-    handshakesASecond: (last.connections - first.connections) / seconds,
+    async run(ms) {
+      wrk.signal('SIGCONT');
+      await sleep(ms);
+      wrk.signal('SIGSTOP');
+      wrk.assertRunning();
+    },
+    async finish() {
+      // Sent to a stopped wrk, the signal can go to a thread that does not end the run.
+      wrk.signal('SIGCONT');
+      await sleep(100);
+      await wrk.stop('SIGINT');
+      const output = readFileSync(wrk.output, 'utf8');
+      const [answered, failed] = /result\t(.*)/.exec(output)?.[1]?.split('\t').map(Number) ?? [];
+      if (failed !== 0 || !answered) throw new Error(`${failed} of ${answered} calls failed:\n${output}`);
+      const { requests } = await receiver.counts();
+      if (requests < answered || requests > answered + CONNECTIONS)
+        throw new Error(`wrk got ${answered} answers, but the receiver got ${requests} requests`);
+      return answered;
+    },
   };
 }

@@ -75,7 +75,7 @@ export async function runTrial(
   const hosts = [...new Set(endpoints.map(({ host }) => host))];
   // The warm-up has a destination of its own, which the limits that Postern is told don't slow.
   const config = told ? { destinations: [{ name: 'told', hosts, pathPrefix: '/hook', ...fault.told }] } : {};
-  const proxy = await CONTENDERS[contender].start({ hosts, port: receiver.port, tries }, runtime, config);
+  const proxy = await CONTENDERS[contender]({ hosts, port: receiver.port, tries }, runtime, config);
   const agent = keepAliveAgent();
   const send = (call: number, headers = {}, prefix = ''): Promise<Reply> => {
     const { host, path } = endpoints[call % endpoints.length] as Endpoint;

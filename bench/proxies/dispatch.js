@@ -34,7 +34,7 @@ function forward({ method, url, rawHeaders }, body, response) {
 const joined = (chunks) => (chunks.length === 1 ? chunks[0] : Buffer.concat(chunks));
 
 http
-  .createServer((request, response) => {
+  .createServer({ keepAliveTimeout: 60_000 }, (request, response) => {
     const chunks = [];
     request.on('data', (chunk) => chunks.push(chunk)).on('end', () => forward(request, joined(chunks), response));
   })

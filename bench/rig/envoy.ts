@@ -1,4 +1,4 @@
-/** Envoy as a team would set it up for this job: verified TLS 1.3, kept-alive connections, no log, one worker. */
+/** Envoy as a team would set it up for this job: verified TLS 1.3, kept-alive connections, one worker. */
 import { join } from 'node:path';
 import { writeFiles } from '../../test/support/postern.ts';
 import { program } from '../../test/support/programs.ts';
@@ -27,16 +27,43 @@ function retryPolicy(tries: number): object {
   };
 }
 
-function cluster(host: string, port: number, dir: string): object {
+/** The fields of Postern's line for a call. */
+const ACCESS_LOG = extension('log', 'access_loggers.stream.v3.StdoutAccessLog', {
+  log_format: {
+    json_format: {
+      time: '%START_TIME%',
+      retry_id: '%REQ(X-REQUEST-ID)%',
+      destination: '%UPSTREAM_CLUSTER%',
+      host: '%REQ(:AUTHORITY)%',
+      method: '%REQ(:METHOD)%',
+      outcome: '%RESPONSE_CODE_DETAILS%',
+      status: '%RESPONSE_CODE%',
+      attempts: '%UPSTREAM_REQUEST_ATTEMPT_COUNT%',
+      duration_ms: '%DURATION%',
+      msg: 'call',
+    },
+  },
+});
+
+/** One cluster serves any number of hosts: it takes the name from each call, and keeps connections apart by it. */
+const NAME_FROM_CALL = {
+  'envoy.extensions.upstreams.http.v3.HttpProtocolOptions': {
+    '@type': 'type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions',
+    upstream_http_protocol_options: { auto_sni: true, auto_san_validation: true },
+    explicit_http_config: { http_protocol_options: {} },
+  },
+};
+
+function cluster(name: string, hosts: string[], port: number, dir: string): object {
   const limits = ['max_connections', 'max_pending_requests', 'max_requests', 'max_retries'];
   return {
-    name: host,
+    name,
     connect_timeout: '5s',
-    load_assignment: { cluster_name: host, endpoints: [{ lb_endpoints: [{ endpoint: { address: loopback(port) } }] }] },
+    load_assignment: { cluster_name: name, endpoints: [{ lb_endpoints: [{ endpoint: { address: loopback(port) } }] }] },
     circuit_breakers: { thresholds: [Object.fromEntries(limits.map((limit) => [limit, NO_LIMIT]))] },
+    ...(hosts.length > 1 && { typed_extension_protocol_options: NAME_FROM_CALL }),
     transport_socket: extension('tls', 'transport_sockets.tls.v3.UpstreamTlsContext', {
-      sni: host,
-      auto_sni_san_validation: true,
+      ...(hosts.length === 1 && { sni: hosts[0], auto_sni_san_validation: true }),
       common_tls_context: {
         tls_params: { tls_minimum_protocol_version: 'TLSv1_3', tls_maximum_protocol_version: 'TLSv1_3' },
         validation_context: { trusted_ca: { filename: join(dir, 'ca.pem') } },
@@ -45,30 +72,37 @@ function cluster(host: string, port: number, dir: string): object {
   };
 }
 
-export async function startEnvoy({ hosts, port: to, tries = 1 }: Upstream): Promise<Server> {
-  const [dir, port] = [await certificateDir(), await sparePort()];
-  const sites = hosts.map((host) => ({
-    name: host,
-    domains: hosts.length > 1 ? [host, `${host}:*`] : ['*'],
-    routes: [
-      {
-        match: { prefix: '/' },
-        route: { cluster: host, timeout: '30s', ...(tries > 1 && { retry_policy: retryPolicy(tries) }) },
-      },
-    ],
-  }));
+function site(name: string, domains: string[], tries: number, timeout: string): object {
+  const route = { cluster: name, timeout, ...(tries > 1 && { retry_policy: retryPolicy(tries) }) };
+  return { name, domains, routes: [{ match: { prefix: '/' }, route }] };
+}
+
+function tlsFromApp(dir: string): object {
+  const leaf = { filename: join(dir, 'leaf.pem') };
+  return extension('tls', 'transport_sockets.tls.v3.DownstreamTlsContext', {
+    common_tls_context: { tls_certificates: [{ certificate_chain: leaf, private_key: leaf }] },
+  });
+}
+
+export async function startEnvoy(upstream: Upstream): Promise<Server> {
+  const { hosts, port: to, tries = 1, logged = false, terminate, listen, down } = upstream;
+  const [dir, port] = [await certificateDir(), listen ?? (await sparePort())];
+  const sites = [site('receivers', ['*'], tries, '30s')];
+  const clusters = [cluster('receivers', hosts, to, dir)];
+  if (down) {
+    const domains = down.hosts.map((host) => `${host}:${down.port}`);
+    sites.push(site('down', domains, NO_LIMIT, '600s'));
+    clusters.push(cluster('down', down.hosts, down.port, dir));
+  }
   const http = extension('http', 'filters.network.http_connection_manager.v3.HttpConnectionManager', {
     stat_prefix: 'app',
-    generate_request_id: false,
+    generate_request_id: logged,
+    access_log: logged ? [ACCESS_LOG] : [],
     route_config: { virtual_hosts: sites },
     http_filters: [extension('router', 'filters.http.router.v3.Router', { dynamic_stats: false })],
   });
-  const config = {
-    static_resources: {
-      listeners: [{ address: loopback(port), filter_chains: [{ filters: [http] }] }],
-      clusters: hosts.map((host) => cluster(host, to, dir)),
-    },
-  };
+  const chain = { filters: [http], ...(terminate && { transport_socket: tlsFromApp(dir) }) };
+  const config = { static_resources: { listeners: [{ address: loopback(port), filter_chains: [chain] }], clusters } };
   writeFiles(dir, { 'envoy.json': JSON.stringify(config) });
   // Without hot restart, several can run at once.
   const flags = ['--concurrency', '1', '--disable-hot-restart', '--log-level', 'error'];

@@ -36,7 +36,7 @@ export function readFlags<T extends Flags>(flags: T): Values<T> {
   const entries = Object.entries(flags);
   if (given.help) {
     for (const [name, [fallback, help]] of entries)
-      console.log(`--${name.padEnd(12)}${help}${fallback === '' ? '' : ` Default: ${fallback}`}`);
+      console.log(`--${name.padEnd(12)}${help}${!fallback ? '' : ` Default: ${fallback}`}`);
     process.exit(0);
   }
   return Object.fromEntries(

@@ -8,9 +8,11 @@ import { parseMetrics, request } from '../../test/support/client.ts';
 import { writeFiles } from '../../test/support/postern.ts';
 import { program } from '../../test/support/programs.ts';
 import { CORE } from './harness.ts';
-import { type Launched, launch, listening, type Server, sparePort, workDir } from './processes.ts';
+import { launch, listening, type Server, sparePort, workDir } from './processes.ts';
 
 const SYSTEM_ROOTS = '/etc/ssl/certs/ca-certificates.crt';
+/** The default of `capture.gid`. */
+const CAPTURE_GID = 4780;
 
 type RuntimeFlag = 'node' | 'dist' | 'node-flags';
 
@@ -76,16 +78,19 @@ export function shipped(): ReturnType<typeof readShipped> {
   return cached;
 }
 
-export interface Prepared {
-  readonly port: number;
+export type Metrics = ReturnType<typeof parseMetrics>;
+
+export interface Postern extends Server {
   readonly metricsPort: number;
   /** Rewrites the config file, with `config` in place of the one first given. */
   configure(config: object): void;
-  launch(): Launched;
+  /** Unparsed, which keeps the load core free. */
+  scrape(): Promise<string>;
+  metrics(): Promise<Metrics>;
 }
 
 /** Defaults, but for free ports and `hosts` on loopback. The trust store is the system's, plus the test CA. */
-export async function preparePostern(runtime: Runtime, hosts: string[], first: object = {}): Promise<Prepared> {
+export async function startPostern(runtime: Runtime, hosts: string[], first: object = {}): Promise<Postern> {
   const dir = workDir();
   const [port, metricsPort] = [await sparePort(), await sparePort()];
   const configure = (config: { proxy?: object; store?: object; egress?: object }): void => {
@@ -105,6 +110,7 @@ export async function preparePostern(runtime: Runtime, hosts: string[], first: o
   writeFiles(dir, { 'roots.pem': readFileSync(SYSTEM_ROOTS, 'utf8') + (await defaultPki()).ca.cert });
   const { flags, env } = shipped();
   const command = [
+    ...('capture' in first ? [program('setpriv'), `--regid=${CAPTURE_GID}`, '--clear-groups'] : []),
     runtime.node,
     ...flags,
     ...runtime.flags,
@@ -114,20 +120,7 @@ export async function preparePostern(runtime: Runtime, hosts: string[], first: o
     join(dir, 'postern.yaml'),
   ];
   const environment = { ...env, SSL_CERT_FILE: join(dir, 'roots.pem') };
-  return { port, metricsPort, configure, launch: () => launch(command, CORE.proxy, environment) };
-}
-
-export type Metrics = ReturnType<typeof parseMetrics>;
-
-export interface Postern extends Server, Pick<Prepared, 'configure' | 'metricsPort'> {
-  /** Unparsed, which keeps the load core free. */
-  scrape(): Promise<string>;
-  metrics(): Promise<Metrics>;
-}
-
-export async function startPostern(runtime: Runtime, hosts: string[], config: object = {}): Promise<Postern> {
-  const { port, metricsPort, configure, launch: start } = await preparePostern(runtime, hosts, config);
-  const server = await listening(await listening(start(), metricsPort), port);
+  const server = await listening(await listening(launch(command, CORE.proxy, environment), metricsPort), port);
   const scrape = async (): Promise<string> => {
     const { status, text } = await request(metricsPort, '/metrics', { method: 'GET' });
     if (status !== 200) throw new Error(`/metrics answered ${status}`);

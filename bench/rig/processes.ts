@@ -1,7 +1,7 @@
 /** Starts programs, and reads what they use from /proc. */
 import { type ChildProcess, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, mkdtempSync, openSync, readdirSync, readFileSync, readlinkSync, rmSync } from 'node:fs';
+import { closeSync, existsSync, mkdtempSync, openSync, readdirSync, readFileSync, readlinkSync, rmSync } from 'node:fs';
 import net from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -46,6 +46,8 @@ export async function sparePort(): Promise<number> {
 
 export interface Launched {
   readonly pid: number;
+  /** By `performance.now()`. */
+  readonly launchedAt: number;
   /** The file that takes its standard output. */
   readonly output: string;
   signal(name: NodeJS.Signals): void;
@@ -59,6 +61,7 @@ export interface Launched {
 export function launch(command: string[], core: string, env: Record<string, string> = {}): Launched {
   const output = join(workDir(), 'output');
   const file = openSync(output, 'a');
+  const launchedAt = performance.now();
   const child = spawn(program('taskset'), ['--cpu-list', core, ...command], { env, stdio: ['ignore', file, 'pipe'] });
   closeSync(file);
   running.add(child);
@@ -78,7 +81,7 @@ export function launch(command: string[], core: string, env: Record<string, stri
   const assertRunning = (): void => {
     if (!running.has(child)) throw new Error(`${command[0]} ended (${child.exitCode ?? child.signalCode}): ${errors}`);
   };
-  return { pid: child.pid as number, output, signal: (name) => child.kill(name), assertRunning, stop };
+  return { pid: child.pid as number, launchedAt, output, signal: (name) => child.kill(name), assertRunning, stop };
 }
 
 export interface Server extends Launched {
@@ -96,19 +99,70 @@ export async function listening(launched: Launched, port: number): Promise<Serve
   return { ...launched, port };
 }
 
-/** Every program here runs as one process, and /proc sums a process's threads. This keeps that true. */
-function statusOf(pid: number, file: 'stat' | 'status'): string {
-  if (readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8') !== '')
-    throw new Error(`process ${pid} has children, whose use would go uncounted`);
-  return readFileSync(`/proc/${pid}/${file}`, 'utf8');
+/** Undefined if the process or thread has ended since it was listed. */
+function unlessGone<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (['ENOENT', 'ESRCH'].includes((error as NodeJS.ErrnoException).code ?? '')) return undefined;
+    throw error;
+  }
 }
 
-/** User and system time: fields 14 to 17 in proc(5). */
+const readProc = (path: string): string => unlessGone(() => readFileSync(`/proc/${path}`, 'utf8')) ?? '';
+const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
+
+function threadsOf(pid: number): string[] {
+  return (unlessGone(() => readdirSync(`/proc/${pid}/task`)) ?? []).map((thread) => `${pid}/task/${thread}`);
+}
+
+function descendantsOf(pid: number): number[] {
+  const children = threadsOf(pid).flatMap((thread) => readProc(`${thread}/children`).match(/\d+/g) ?? []);
+  return children.map(Number).flatMap((child) => [child, ...descendantsOf(child)]);
+}
+
+/** Every figure below is for a process and all its descendants. */
+function familyOf(pid: number): number[] {
+  if (!existsSync(`/proc/${pid}`)) throw new Error(`process ${pid} has ended`);
+  return [pid, ...descendantsOf(pid)];
+}
+
+/** User and system time, with that of threads and children that have ended: fields 14 to 17 in proc(5). */
 export function cpuSeconds(pid: number): number {
-  const fields = statusOf(pid, 'stat')
-    .replace(/^.*\) /, '')
-    .split(' ');
-  return fields.slice(11, 15).reduce((sum, ticks) => sum + Number(ticks), 0) / TICKS_A_SECOND;
+  const fields = (each: number): string[] =>
+    readProc(`${each}/stat`)
+      .replace(/^.*\) /, '')
+      .split(' ');
+  return sum(familyOf(pid).flatMap((each) => fields(each).slice(11, 15).map(Number))) / TICKS_A_SECOND;
+}
+
+export interface CpuUse {
+  readonly seconds: number;
+  /** How often a thread was put on a core. */
+  readonly wakeUps: number;
+}
+
+/**
+ * Each call of the result gives the use since the last. `cpuSeconds` counts in hundredths, which is too coarse for an
+ * idle process. The scheduler counts nanoseconds, but forgets a thread that ends, so the coarse figure is taken when it
+ * is larger by more than its rounding.
+ */
+export function cpuMeter(pid: number): () => CpuUse {
+  const read = () => {
+    const threads = familyOf(pid).flatMap(threadsOf);
+    const counts = threads.map((thread) => [thread, readProc(`${thread}/schedstat`).split(' ').map(Number)] as const);
+    return { threads: new Map(counts.filter(([, fields]) => fields.length === 3)), coarse: cpuSeconds(pid) };
+  };
+  let last = read();
+  if (last.threads.size === 0) throw new Error('this kernel has no /proc/PID/schedstat; it needs CONFIG_SCHED_INFO');
+  return () => {
+    const [before, now] = [last, read()];
+    last = now;
+    const grown = (field: number): number =>
+      sum([...now.threads].map(([thread, fields]) => fields[field] - (before.threads.get(thread)?.[field] ?? 0)));
+    const [fine, coarse] = [grown(0) / 1e9, now.coarse - before.coarse];
+    return { seconds: coarse > fine + 2 / TICKS_A_SECOND ? coarse : fine, wakeUps: grown(2) };
+  };
 }
 
 /** How long a core has had nothing to run, whoever's the work was. */
@@ -118,17 +172,34 @@ export function idleSeconds(core: string): number {
   return (Number(idle) + Number(waiting)) / TICKS_A_SECOND;
 }
 
-/** Resident memory now (`VmRSS`), or the most there has been (`VmHWM`). */
-export function mebibytes(pid: number, field: 'VmRSS' | 'VmHWM'): number {
-  return Number(new RegExp(`${field}:\\s+(\\d+)`).exec(statusOf(pid, 'status'))?.[1]) / 1024;
+/** Resident memory now (`VmRSS`), the most there has been (`VmHWM`), or the part that no file backs (`RssAnon`). */
+export function mebibytes(pid: number, field: 'VmRSS' | 'VmHWM' | 'RssAnon'): number {
+  const pattern = new RegExp(`${field}:\\s+(\\d+)`);
+  return sum(familyOf(pid).map((each) => Number(pattern.exec(readProc(`${each}/status`))?.[1] ?? 0))) / 1024;
+}
+
+export interface Peaks {
+  readonly resident: number;
+  readonly private: number;
+}
+
+/** The kernel keeps no peak of private memory, nor of a child that has ended, so this samples them. */
+export function watchPeaks(pid: number): () => Peaks {
+  const peaks = { resident: 0, private: 0 };
+  const sample = (): Peaks => {
+    peaks.resident = Math.max(peaks.resident, mebibytes(pid, 'VmHWM'));
+    peaks.private = Math.max(peaks.private, mebibytes(pid, 'RssAnon'));
+    return { ...peaks };
+  };
+  const timer = setInterval(() => existsSync(`/proc/${pid}`) && sample(), 200);
+  onCleanup(() => clearInterval(timer));
+  return sample;
 }
 
 export function openFiles(pid: number): string[] {
-  return readdirSync(`/proc/${pid}/fd`).flatMap((fd) => {
-    try {
-      return [readlinkSync(`/proc/${pid}/fd/${fd}`)];
-    } catch {
-      return []; // Closed since it was listed.
-    }
-  });
+  return familyOf(pid).flatMap((each) =>
+    (unlessGone(() => readdirSync(`/proc/${each}/fd`)) ?? []).flatMap(
+      (fd) => unlessGone(() => readlinkSync(`/proc/${each}/fd/${fd}`)) ?? [],
+    ),
+  );
 }

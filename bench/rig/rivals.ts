@@ -11,8 +11,14 @@ export interface Upstream {
   readonly port: number;
   /** The first included. */
   readonly tries?: number;
+  /** For Envoy, like the rest: whether to give each call an id and a JSON log line. */
+  readonly logged?: boolean;
   /** Whether the app's side is TLS too. */
   readonly terminate?: boolean;
+  /** The port to listen on, if not any. */
+  readonly listen?: number;
+  /** Hosts in an outage, whose calls must outlast it. */
+  readonly down?: { readonly hosts: string[]; readonly port: number };
 }
 
 /** Both allocate by this limit, so it is raised only where calls pile up. */
@@ -52,7 +58,7 @@ export async function runNginx(http: string, port: number, core: string, connect
   return listening(launch([program('nginx'), '-e', 'stderr', '-p', dir, '-c', join(dir, 'nginx.conf')], core), port);
 }
 
-export async function startNginx({ hosts, port: to, tries = 1, terminate }: Upstream): Promise<Server> {
+export async function startNginx({ hosts, port: to, tries = 1 }: Upstream): Promise<Server> {
   const port = await sparePort();
   // nginx retries only by moving to the next server, so the receiver is listed once for each try. It has no backoff.
   // max_fails=0 stops it from shutting the receiver out for 10 s, and non_idempotent lets it retry a POST.
@@ -60,7 +66,7 @@ export async function startNginx({ hosts, port: to, tries = 1, terminate }: Upst
     proxy_next_upstream error timeout http_429 http_500 http_502 http_503 http_504 non_idempotent;
     proxy_next_upstream_timeout 30s;`;
   const sites = hosts.map(
-    (host, index) => `
+    (host) => `
     upstream ${host} {
       server 127.0.0.1:${to} max_fails=0;
       ${`server 127.0.0.1:${to} max_fails=0 backup;`.repeat(tries - 1)}
@@ -68,7 +74,7 @@ export async function startNginx({ hosts, port: to, tries = 1, terminate }: Upst
       keepalive_requests 1000000000;
     }
     server {
-      listen 127.0.0.1:${port} ${terminate && index === 0 ? 'ssl' : ''};
+      listen 127.0.0.1:${port};
       server_name ${host};
       location / { proxy_pass https://${host}; }
     }`,
@@ -88,7 +94,7 @@ export async function startNginx({ hosts, port: to, tries = 1, terminate }: Upst
   return runNginx(http, port, CORE.proxy, connectionsFor(tries));
 }
 
-export async function startHaproxy({ hosts, port: to, tries = 1, terminate }: Upstream): Promise<Server> {
+export async function startHaproxy({ hosts, port: to, tries = 1 }: Upstream): Promise<Server> {
   const [dir, port] = [await certificateDir(), await sparePort()];
   // A POST is retried if it fits one buffer. HAProxy waits 1 s after a refused connection, and not at all after a
   // status. Health checks or redispatch would gain nothing with one server: they turn a retry into an instant 503.
@@ -113,7 +119,7 @@ export async function startHaproxy({ hosts, port: to, tries = 1, terminate }: Up
       retries ${tries - 1}
       ${tries > 1 ? retry : ''}
     frontend app
-      bind 127.0.0.1:${port} ${terminate ? `ssl crt ${dir}/leaf.pem` : ''}
+      bind 127.0.0.1:${port}
       ${hosts.length > 1 ? 'use_backend %[req.hdr(host),field(1,:)]' : `default_backend ${hosts[0]}`}
     ${backends.join('')}
 `;
