@@ -3,25 +3,21 @@ import { systemClock } from '../base/clock.ts';
 import { isShortage } from '../base/descriptors.ts';
 import { VERSION } from '../base/version.ts';
 import { Files } from '../config/files.ts';
-import { LastGood } from '../config/last-good.ts';
+import type { LastGood } from '../config/last-good.ts';
 import { needingRestart } from '../config/restart.ts';
 import { Watcher } from '../config/watch.ts';
-import { createLogger, LogOutput } from '../telemetry/log.ts';
+import { Log } from '../telemetry/log.ts';
 import { messageOf } from '../wire/failure.ts';
-import { configFile, loadFrom } from './config-source.ts';
+import { loadFrom } from './config-source.ts';
+import { lastGoodFor } from './kept-config.ts';
 import { formatAddress } from './listen.ts';
 import { Service } from './service.ts';
 
 interface Serving {
   readonly flag: string | undefined;
   readonly service: Service;
-  readonly log: Logger;
+  readonly log: Log;
   readonly lastGood: LastGood | undefined;
-}
-
-function lastGoodFor(flag: string | undefined): LastGood | undefined {
-  const [folder, file] = [process.env.POSTERN_LAST_GOOD, configFile(flag)];
-  return folder && file ? new LastGood(folder, file) : undefined;
 }
 
 /** A shortage of descriptors passes with no change to the files, so the watcher is made to see one. */
@@ -42,7 +38,7 @@ async function reload(serving: Serving, files: Files): Promise<boolean> {
   try {
     const config = await loadFrom(flag, files);
     const settings = needingRestart(service.first, config);
-    log.level = config.log.level;
+    log.apply(config.log);
     service.apply(config);
     await keep(serving, files, settings.length === 0);
     // With a kept copy no restart applies the rest, so the metric has to tell someone to replace the pod.
@@ -75,14 +71,15 @@ export async function serve(flag: string | undefined): Promise<number> {
   const lastGood = lastGoodFor(flag);
   const [recalled, later] = (await lastGood?.recall((each) => loadFrom(flag, each), files)) ?? [];
   const config = recalled ?? (await loadFrom(flag, files));
-  const output = new LogOutput(process.stdout);
-  const log = createLogger(config.log.level, output);
+  const log = new Log(process.stdout, process.env);
+  log.apply((later ?? config).log);
   process.once('uncaughtException', (error) => {
     log.fatal({ stack: error.stack }, 'internal error');
-    void output.drain().then(() => process.exit(1));
+    void log.drain().then(() => process.exit(1));
   });
 
-  const service = new Service(config, log, systemClock, Math.random);
+  // The rest of the code names pino's type for its log, and uses only the part of it that `Log` has.
+  const service = new Service(config, log as unknown as Logger, systemClock, Math.random);
   const serving = { flag, service, log, lastGood };
   // Before it listens, so that no call goes by an older config than it has to.
   if (later) service.apply(later);
@@ -98,6 +95,6 @@ export async function serve(flag: string | undefined): Promise<number> {
   await service.stop();
   watcher.stop();
   log.info('stopped');
-  await output.drain();
+  await log.drain();
   return 0;
 }

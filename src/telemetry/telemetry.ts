@@ -1,7 +1,7 @@
 import type { TLSSocket } from 'node:tls';
-import type { Logger } from 'pino';
 import { BoundedMap } from '../base/bounded-map.ts';
 import type { Clock } from '../base/clock.ts';
+import type { Logger } from '../base/logger.ts';
 import type { Expiry } from '../config/context.ts';
 import type { Route } from '../config/router.ts';
 import type { InboundObserver } from '../inbound/context.ts';

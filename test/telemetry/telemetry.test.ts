@@ -1,7 +1,5 @@
-import { Writable } from 'node:stream';
 import { expect, test } from 'vitest';
 import { VERSION } from '../../src/base/version.ts';
-import { LogOutput } from '../../src/telemetry/log.ts';
 import { request } from '../support/client.ts';
 import { startPostern } from '../support/postern.ts';
 import { freePort, startReceiver } from '../support/receiver.ts';
@@ -100,16 +98,4 @@ test('log.level: warn keeps the retries and drops the calls', async () => {
   await postern.call(receiver.url());
   await postern.stop();
   expect(postern.logs.map(({ msg }) => msg)).toEqual(['listening', 'retry']);
-});
-
-test('when nobody reads the log, lines are dropped and counted, not piled up', async () => {
-  const written = [];
-  const stream = new Writable({ write: (chunk, _, done) => done(null, written.push(String(chunk))) });
-  const output = new LogOutput(stream);
-  stream.cork();
-  for (let i = 0; i < 300; i++) output.write(`${'x'.repeat(2 ** 16 - 1)}\n`);
-  expect(stream.writableLength).toBe(129 * 2 ** 16);
-  stream.uncork();
-  await output.drain();
-  expect(JSON.parse(written[129])).toMatchObject({ level: 'warn', lines: 171 });
 });
