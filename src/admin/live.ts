@@ -9,22 +9,29 @@ const MAX_TAPS = 16;
 export const TAP_OPTIONS = ['host', 'destination', 'outcome'] as const;
 export type TapOptions = Readonly<Partial<Record<(typeof TAP_OPTIONS)[number], string | undefined>>>;
 
+/** `host` is in the form that routes have it. */
+export type TapFilter = TapOptions & { readonly port: number | undefined };
+
 export interface LiveSource {
   readonly taps: number;
   overview(): object;
-  tap(stream: Writable, filter: TapOptions): void;
+  tap(stream: Writable, filter: TapFilter): void;
 }
 
 const bad = (message: string): Refusal => new Refusal(400, 'http_request_error', message);
 
 /** A filter that could never match is refused, since silence would read as no traffic. An empty one is unset. */
-export function tapFilter({ host, destination, outcome }: TapOptions): TapOptions {
+export function tapFilter({ host, destination, outcome }: TapOptions): TapFilter {
   if (outcome && !OUTCOMES.some((known) => known === outcome))
     throw bad(`outcome must be one of ${OUTCOMES.join(', ')}`);
   const authority = host ? (parseAuthority(host) ?? parseAuthority(`[${host}]`)) : undefined;
-  if (host && (!authority || authority.port !== undefined))
-    throw bad('host must be a name or an address with no scheme, port or path, as in hooks.example.com');
-  return { host: authority?.host, destination: destination || undefined, outcome: outcome || undefined };
+  if (host && !authority) throw bad('host must be HOST or HOST:PORT with no scheme or path, as in hooks.example.com');
+  return {
+    host: authority?.host,
+    port: authority?.port,
+    destination: destination || undefined,
+    outcome: outcome || undefined,
+  };
 }
 
 export function requireRoom({ taps }: LiveSource): void {

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import http from 'node:http';
-import type { Logger } from 'pino';
+import type { Logger } from '../base/logger.ts';
 import { sameSecret } from '../base/secret.ts';
 import { BadOption } from '../queue/records/filter.ts';
 import type { Records } from '../queue/records/records.ts';
 import { messageOf } from '../wire/failure.ts';
-import { type LiveSource, requireRoom, TAP_OPTIONS, type TapOptions, tapFilter } from './live.ts';
+import { type LiveSource, requireRoom, TAP_OPTIONS, type TapFilter, tapFilter } from './live.ts';
 import { readOptions } from './options.ts';
 import { SHELL } from './page/files.ts';
 import { Refusal } from './refusal.ts';
@@ -50,7 +50,7 @@ function notAllowed(allowed: string): Refusal {
   return new Refusal(405, 'method_not_allowed', `this path takes ${allowed}`, { Allow: allowed });
 }
 
-function tap(live: LiveSource, filter: TapOptions, request: http.IncomingMessage, response: http.ServerResponse): void {
+function tap(live: LiveSource, filter: TapFilter, request: http.IncomingMessage, response: http.ServerResponse): void {
   requireRoom(live);
   response.writeHead(200, { ...HEADERS, 'Content-Type': 'application/x-ndjson', Connection: 'close' }).flushHeaders();
   // A response that is pipelined behind another, or whose reader has gone, would never say that it has closed.

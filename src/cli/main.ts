@@ -42,7 +42,26 @@ const COMMANDS: Record<string, (args: string[]) => Promise<number>> = {
     const { capture, removeCapture } = await import('./capture.ts');
     return values.remove ? removeCapture() : capture(values.config, values.print ?? false);
   },
+  async tap(args) {
+    const text = { type: 'string' } as const;
+    const { values } = parseArgs({
+      args,
+      options: { config, json: { type: 'boolean' }, host: text, destination: text, outcome: text },
+    });
+    const { host, destination, outcome } = values;
+    return (await import('./tap.ts')).tap(values.config, { host, destination, outcome }, values.json ?? false);
+  },
+  async stat(args) {
+    const { values } = parseArgs({ args, options: { config, json: { type: 'boolean' }, watch: { type: 'boolean' } } });
+    return (await import('./stat.ts')).stat(values.config, values.json ?? false, values.watch ?? false);
+  },
   deliveries: async (args) => (await import('./deliveries.ts')).deliveries(args),
+};
+
+/** For an argument that no flag names. */
+const STRAY_HINTS: Record<string, string> = {
+  ca: '',
+  tap: '; name a host with --host, or a config file with --config',
 };
 
 async function run(argv: string[]): Promise<number> {
@@ -70,7 +89,7 @@ function report(error: unknown): number {
   const usage =
     error instanceof UsageError || String((error as NodeJS.ErrnoException).code).startsWith('ERR_PARSE_ARGS');
   const stray = (error as NodeJS.ErrnoException).code === 'ERR_PARSE_ARGS_UNEXPECTED_POSITIONAL';
-  const hint = stray && process.argv[2] !== 'ca' ? '; name a config file with --config' : '';
+  const hint = stray ? (STRAY_HINTS[process.argv[2] ?? ''] ?? '; name a config file with --config') : '';
   console.error(`postern: ${messageOf(error)}${hint}${usage ? '\nRun "postern --help" for usage.' : ''}`);
   return usage ? 2 : 1;
 }

@@ -11,7 +11,12 @@ Usage:
   postern ca --out DIR                        Write ca.crt and ca.key for intercepting https:// calls
   postern capture [--config FILE]             Install the nftables rules that bring outgoing connections to Postern;
                   [--print | --remove]        or only show them, or take them out
+  postern stat [--config FILE] [--json]       Show each host's calls, success, retries, latency and state;
+               [--watch]                      or their recent rates, every second
+  postern tap [--config FILE] [--json]        Show calls and their attempts as they happen; needs admin.token
+              [--host H] [--destination D] [--outcome O]
   postern deliveries COMMAND                  list, show, replay or discard stored calls; see its --help
+  postern deliveries list --search TEXT       Find calls by their id, retry id, idempotency key or a tag
   postern --help | --version
 
 The config is --config, else the file that POSTERN_CONFIG names, else all defaults.

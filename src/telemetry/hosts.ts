@@ -48,3 +48,21 @@ export function hostsOf(tally: Tally, troubles: ReadonlyMap<string, Health>, wal
   );
   return { at: new Date(wall).toISOString(), hosts };
 }
+
+const TOTALS = ['calls', 'succeeded', 'retries', 'queued', 'tunnels'] as const;
+
+/** What has happened from one reading to the next. Totals that went down began again, after a restart or a reload. */
+export function between(earlier: Hosts, later: Hosts): Hosts {
+  const keyOf = ({ host, destination }: HostView): string => `${host} ${destination}`;
+  const before = new Map(earlier.hosts.map((row) => [keyOf(row), row]));
+  const hosts = later.hosts.map((row): HostView => {
+    const old = before.get(keyOf(row));
+    if (!old) return row;
+    const totals = TOTALS.map((key) => [key, row[key] - old[key]] as const);
+    const counts = row.latency.counts.map((count, i) => count - (old.latency.counts[i] ?? 0));
+    if (totals.some(([, change]) => change < 0) || counts.some((change) => change < 0)) return row;
+    const latency = { ...row.latency, counts };
+    return { ...row, ...Object.fromEntries(totals), latency, ...percentiles(latency) };
+  });
+  return { at: later.at, hosts };
+}

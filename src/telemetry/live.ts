@@ -1,5 +1,6 @@
 import type { Writable } from 'node:stream';
 import type { Clock } from '../base/clock.ts';
+import type { Route } from '../config/router.ts';
 import {
   type AttemptEvent,
   attemptEvent,
@@ -51,26 +52,26 @@ export class Live implements Listener {
   }
 
   readonly attempted: Listener['attempted'] = (call, attempt) => {
-    if (this.#taps.size > 0) this.#send(attemptEvent(this.#clock.wall(), call, attempt));
+    if (this.#taps.size > 0) this.#send(attemptEvent(this.#clock.wall(), call, attempt), call.route);
   };
 
   readonly ended: Listener['ended'] = (call, summary, status, failure, ms) =>
-    this.#add(callEvent(this.#clock.wall(), false, call, summary, status, failure, ms));
+    this.#add(callEvent(this.#clock.wall(), false, call, summary, status, failure, ms), call.route);
 
   readonly tried: Listener['ended'] = (call, summary, status, failure, ms) =>
-    this.#add(callEvent(this.#clock.wall(), true, call, summary, status, failure, ms));
+    this.#add(callEvent(this.#clock.wall(), true, call, summary, status, failure, ms), call.route);
 
   readonly refused: NonNullable<Listener['refused']> = (route, retryId, failure) =>
-    this.#add(refusalEvent(this.#clock.wall(), route, retryId, failure));
+    this.#add(refusalEvent(this.#clock.wall(), route, retryId, failure), route);
 
-  #add(event: CallEvent<number>): void {
+  #add(event: CallEvent<number>, route: Route | undefined): void {
     this.#latest[this.#next] = event;
     this.#next = (this.#next + 1) % LATEST_CALLS;
-    if (this.#taps.size > 0) this.#send(event);
+    if (this.#taps.size > 0) this.#send(event, route);
   }
 
-  #send(event: CallEvent<number> | AttemptEvent<number>): void {
+  #send(event: CallEvent<number> | AttemptEvent<number>, route: Route | undefined): void {
     let line: string | undefined;
-    for (const tap of this.#taps) if (tap.wants(event)) tap.offer(() => (line ??= lineOf(event)));
+    for (const tap of this.#taps) if (tap.wants(event, route?.port)) tap.offer(() => (line ??= lineOf(event)));
   }
 }

@@ -3,11 +3,12 @@ import type { Clock } from '../base/clock.ts';
 import { type AttemptEvent, type CallEvent, dated, type EndReason } from './events.ts';
 
 /** Of lines that a reader has not taken yet, beyond what the kernel holds. */
-const MAX_BACKLOG_BYTES = 256 * 1024;
+const MAX_BACKLOG_BYTES = 1024 * 1024;
 
 export interface TapFilter {
-  /** In the form that routes have it, with no port. */
+  /** As routes have them. */
   readonly host?: string | undefined;
+  readonly port?: number | undefined;
   readonly destination?: string | undefined;
   readonly outcome?: string | undefined;
 }
@@ -29,10 +30,11 @@ export class Tap {
   }
 
   /** An attempt has no outcome, so a filter on that leaves only calls. */
-  wants(event: Event): boolean {
-    const { host, destination, outcome } = this.#filter;
+  wants(event: Event, dialled: number | undefined): boolean {
+    const { host, port, destination, outcome } = this.#filter;
     return (
       (host === undefined || host === event.host) &&
+      (port === undefined || port === dialled) &&
       (destination === undefined || destination === event.destination) &&
       (outcome === undefined || (event.type === 'call' && outcome === event.outcome))
     );

@@ -34,7 +34,7 @@ export async function startOnFakeClock(config = {}, { random = () => 0.5, files 
   return {
     clock,
     logs,
-    dir,
+    service,
     port: proxy.port,
     metricsPort: metrics.port,
     adminPort: admin?.port,
