@@ -6,6 +6,8 @@ export interface Entrant {
   readonly tries?: number;
   /** Whether it gets the row's `told` policy. */
   readonly told?: boolean;
+  /** Whether each retry of a 503 costs it a new connection. See `LIGHT_LOAD`. */
+  readonly redials?: boolean;
   takesPartIn(fault: Fault): boolean;
 }
 
@@ -27,6 +29,6 @@ export const ENTRANTS: Record<string, Entrant> = {
   envoy: { title: 'Envoy, 5 tries', contender: 'envoy', tries: 5, takesPartIn: all },
   haproxy: { title: 'HAProxy, 5 tries', contender: 'haproxy', tries: 5, takesPartIn: failing },
   'haproxy-10': { title: 'HAProxy, 10 tries', contender: 'haproxy', tries: 10, takesPartIn: whole },
-  nginx: { title: 'nginx, 5 tries', contender: 'nginx', tries: 5, takesPartIn: failing },
-  'nginx-10': { title: 'nginx, 10 tries', contender: 'nginx', tries: 10, takesPartIn: whole },
+  nginx: { title: 'nginx, 5 tries', contender: 'nginx', tries: 5, redials: true, takesPartIn: failing },
+  'nginx-10': { title: 'nginx, 10 tries', contender: 'nginx', tries: 10, redials: true, takesPartIn: whole },
 };

@@ -2,6 +2,12 @@ import { bucket, flaky, hanging, healthy, type Receiver, unavailable, workers } 
 import { backlog, capacityUsed, type Trend, timeToFollow } from './trends.ts';
 
 export const USUAL_LOAD = { perSecond: 200, seconds: 8 };
+/**
+ * nginx drops its connection at each 503 that it retries. When every call gets one, the usual load takes up to 2,000
+ * handshakes a second: more than the cores can do, so calls queue, and outlast an outage or the trial by luck. Its calls
+ * don't affect each other, so fewer of them give the same shares.
+ */
+export const LIGHT_LOAD = { ...USUAL_LOAD, perSecond: 20 };
 export const OUTAGE = { from: 1.5, to: 6.5 };
 
 const HOST = 'hooks.test';
@@ -22,6 +28,8 @@ export interface Fault {
   readonly receiver: Receiver;
   /** Whether the receiver is stopped during the outage. */
   readonly refuses?: boolean;
+  /** Whether every call gets a 503, for a time. */
+  readonly all503?: boolean;
   /** A row of mostly waiting, with no figure in milliseconds. Its trials run side by side, for proxies that back off. */
   readonly busy?: boolean;
   /** A busy row that takes too much CPU for that. */
@@ -45,6 +53,7 @@ export const FAULTS: Record<string, Fault> = {
     ...usual,
     title: '5 s of 503, then healthy',
     receiver: unavailable(OUTAGE),
+    all503: true,
     wanted: { delivered: 100, requests: 1.2 },
   },
   refused: {
@@ -54,7 +63,7 @@ export const FAULTS: Record<string, Fault> = {
     refuses: true,
     wanted: { delivered: 100, requests: 1.2 },
   },
-  down: { ...usual, title: '503 throughout', receiver: unavailable(), wanted: { requests: 0.2 } },
+  down: { ...usual, title: '503 throughout', receiver: unavailable(), all503: true, wanted: { requests: 0.2 } },
   path: {
     ...usual,
     title: 'One of 20 paths on a host dead',

@@ -1,6 +1,6 @@
 import { atLeast, atMost, figure, judge, type Target, table } from '../rig/report.ts';
 import { ENTRANTS, type Entrant } from './entrants.ts';
-import { type Fault, isPartial, OUTAGE, USUAL_LOAD } from './faults.ts';
+import { type Fault, isPartial, LIGHT_LOAD, OUTAGE, USUAL_LOAD } from './faults.ts';
 import type { Trial } from './trial.ts';
 
 export interface Result extends Trial {
@@ -45,6 +45,10 @@ export function report(results: readonly Result[]): void {
   console.log(
     `\nUnless a row says otherwise: ${perSecond} calls a second for ${seconds} s, and an outage from ${OUTAGE.from} s to ${OUTAGE.to} s.`,
   );
+  if (results.some(({ fault, entrant }) => fault.all503 && entrant.redials))
+    console.log(
+      `Where every call gets a 503, nginx is sent ${LIGHT_LOAD.perSecond} a second, since it dials for each try.`,
+    );
   table(
     'A failing receiver',
     ['Fault', 'Proxy', 'Delivered', 'Receiver requests per call', 'p50, ms', 'p99, ms', BUSY],

@@ -7,7 +7,7 @@ import { idleSeconds } from '../rig/processes.ts';
 import { startScriptedReceiver } from '../rig/receiver.ts';
 import { percentile, type Target } from '../rig/report.ts';
 import type { Entrant } from './entrants.ts';
-import { type Endpoint, type Fault, isPartial, type Load, OUTAGE } from './faults.ts';
+import { type Endpoint, type Fault, isPartial, LIGHT_LOAD, type Load, OUTAGE } from './faults.ts';
 import { healthy } from './receivers.ts';
 
 export interface Trial {
@@ -41,7 +41,7 @@ function offer<T>(load: Load, start: (call: number) => T): Promise<T[]> {
 /** One fault on a new process of one proxy. After the warm-up, it waits for `whenWarm`. */
 export async function runTrial(
   fault: Fault,
-  { contender, tries, told }: Entrant,
+  { contender, tries, told, redials }: Entrant,
   runtime: Runtime,
   whenWarm?: () => Promise<unknown>,
 ): Promise<Trial> {
@@ -97,7 +97,10 @@ export async function runTrial(
   const idleBefore = idleNow();
   begin = performance.now();
   const [started] = await Promise.all([
-    offer(fault.load, async (call) => ({ call, ...(await send(call, { 'X-Call': call })) })),
+    offer(redials && fault.all503 ? LIGHT_LOAD : fault.load, async (call) => ({
+      call,
+      ...(await send(call, { 'X-Call': call })),
+    })),
     fault.refuses && crash(),
   ]);
   const seconds = (performance.now() - begin) / 1000;
