@@ -54,13 +54,15 @@ const NAME_FROM_CALL = {
   },
 };
 
-function cluster(name: string, hosts: string[], port: number, dir: string): object {
-  const limits = ['max_connections', 'max_pending_requests', 'max_requests', 'max_retries'];
+function cluster(name: string, hosts: string[], port: number, dir: string, connections = NO_LIMIT): object {
+  const limits = ['max_pending_requests', 'max_requests', 'max_retries'];
   return {
     name,
     connect_timeout: '5s',
     load_assignment: { cluster_name: name, endpoints: [{ lb_endpoints: [{ endpoint: { address: loopback(port) } }] }] },
-    circuit_breakers: { thresholds: [Object.fromEntries(limits.map((limit) => [limit, NO_LIMIT]))] },
+    circuit_breakers: {
+      thresholds: [{ max_connections: connections, ...Object.fromEntries(limits.map((limit) => [limit, NO_LIMIT])) }],
+    },
     ...(hosts.length > 1 && { typed_extension_protocol_options: NAME_FROM_CALL }),
     transport_socket: extension('tls', 'transport_sockets.tls.v3.UpstreamTlsContext', {
       ...(hosts.length === 1 && { sni: hosts[0], auto_sni_san_validation: true }),
@@ -92,7 +94,8 @@ export async function startEnvoy(upstream: Upstream): Promise<Server> {
   if (down) {
     const domains = down.hosts.map((host) => `${host}:${down.port}`);
     sites.push(site('down', domains, NO_LIMIT, '600s'));
-    clusters.push(cluster('down', down.hosts, down.port, dir));
+    // Envoy's default. With a connection for each waiting call, it could run out of descriptors.
+    clusters.push(cluster('down', down.hosts, down.port, dir, 1024));
   }
   const http = extension('http', 'filters.network.http_connection_manager.v3.HttpConnectionManager', {
     stat_prefix: 'app',
