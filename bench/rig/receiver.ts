@@ -9,22 +9,24 @@ import { sparePort } from './processes.ts';
 
 export interface ScriptedReceiver {
   readonly port: number;
+  readonly server: https.Server;
   /** Drops every connection and refuses new ones, as a crashed server does. */
   stop(): void;
   start(): Promise<void>;
 }
 
-/** TLS 1.3. `handle` gets each request once its body has arrived, with that body's length. */
+/** TLS 1.3. `handle` gets each request once its body has arrived, with that body's length and first KiB. */
 export async function startScriptedReceiver(
-  handle: (request: IncomingMessage, response: ServerResponse, bytes: number) => void,
+  handle: (request: IncomingMessage, response: ServerResponse, bytes: number, start: string) => void,
 ): Promise<ScriptedReceiver> {
   const [{ leaf }, port] = [await defaultPki(), await sparePort()];
   const server = https.createServer({ cert: leaf.chain, key: leaf.key, minVersion: 'TLSv1.3' }, (request, response) => {
-    let bytes = 0;
+    let [bytes, start] = [0, ''];
     request.on('data', (chunk) => {
+      if (bytes < 1024) start += chunk.toString('latin1', 0, 1024 - bytes);
       bytes += chunk.length;
     });
-    request.on('end', () => handle(request, response, bytes));
+    request.on('end', () => handle(request, response, bytes, start));
   });
   // Closing an idle connection would be a fault that nobody scripted.
   server.keepAliveTimeout = 0;
@@ -40,5 +42,5 @@ export async function startScriptedReceiver(
   };
   await start();
   onCleanup(stop);
-  return { port, start, stop };
+  return { port, server, start, stop };
 }

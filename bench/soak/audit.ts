@@ -1,7 +1,7 @@
 /** Postern's counters, against what the app and the receiver counted. */
 import type { Metrics } from '../rig/postern.ts';
-import { atLeast, exactly, type Target } from '../rig/report.ts';
-import { HOSTS } from './kinds.ts';
+import { atLeast, atMost, exactly, type Target } from '../rig/report.ts';
+import { HOSTS, KINDS } from './kinds.ts';
 import type { Ledger } from './ledger.ts';
 
 export function audit({ sum, select }: Metrics, ledger: Ledger): Target[] {
@@ -16,15 +16,36 @@ export function audit({ sum, select }: Metrics, ledger: Ledger): Target[] {
   };
   const attempts = (host: string, result?: string): number =>
     sum('attempts_total', { host, ...(result && { result }) });
-  const { steady, slow, flapping, crashing, dead, untrusted, denied } = HOSTS;
+  const {
+    steady,
+    slow,
+    flapping,
+    crashing,
+    dead,
+    untrusted,
+    denied,
+    opaque,
+    sockets,
+    batches,
+    moved,
+    landing,
+    limited,
+  } = HOSTS;
   const { requests } = ledger;
   const resultsAt = (host: string): [string, number][] =>
     [...requests].filter(([key]) => key.startsWith(`${host} `)).map(([key, n]) => [key.slice(host.length + 1), n]);
   const reachedDead = requests.sum(`${dead} `);
 
+  const paced = ledger.calls.of('paced');
+
   return [
+    exactly(
+      'Kinds of call that were never made',
+      Object.keys(KINDS).filter((kind) => !ledger.calls.has(kind)).length,
+      0,
+    ),
     ...byLabel('calls_total', 'outcome', undefined, [...ledger.outcomes]),
-    ...[steady, slow, flapping].flatMap((host) => [
+    ...[steady, slow, flapping, sockets, batches, moved, landing, limited].flatMap((host) => [
       ...byLabel('attempts_total', 'result', host, resultsAt(host)),
       exactly(`\`retries_total\`, ${host}`, sum('retries_total', { host }), ledger.repeats.of(host)),
     ]),
@@ -37,6 +58,11 @@ export function audit({ sum, select }: Metrics, ledger: Ledger): Target[] {
     atLeast(`\`attempts_total\`, ${dead}`, attempts(dead), reachedDead, 0),
     atLeast(`Requests that reached ${dead}`, reachedDead, attempts(dead) - attempts(dead, 'cancelled'), 0),
     exactly('Requests that reached an untrusted or denied host', requests.sum(untrusted) + requests.sum(denied), 0),
+    ...byLabel('tunnels_total', 'host', undefined, [[opaque, requests.sum(`${opaque} `)]]),
+    exactly(`\`attempts_total\`, ${opaque}`, attempts(opaque), 0),
+    exactly('`intercept_refusals_total`', sum('intercept_refusals_total'), 0),
+    atLeast('Calls in bursts that were delivered', (100 * ledger.paced) / paced, 95, 1, '%'),
+    atMost('Requests for each call in a burst', requests.sum(`${limited} `) / paced, 2.2, 2),
     ...byLabel('config_reloads_total', 'result', undefined, [...ledger.reloads]),
   ];
 }

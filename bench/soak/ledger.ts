@@ -22,11 +22,13 @@ export class Ledger {
   readonly outcomes = new Counts();
   /** By "host result". */
   readonly requests = new Counts();
-  /** Requests after a call's first, by host. */
+  /** Requests that repeat an earlier one, by host. */
   readonly repeats = new Counts();
   /** The sum of X-Retry-Attempts, by host. */
   readonly attempts = new Counts();
   readonly reloads = new Counts();
+  /** Calls to the limited host that were delivered. */
+  paced = 0;
   wrong = 0;
   readonly examples: string[] = [];
 

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { within } from '../rig/harness.ts';
 import type { Postern } from '../rig/postern.ts';
-import { CONFIG } from './kinds.ts';
+import type { CONFIG } from './kinds.ts';
 import type { Ledger } from './ledger.ts';
 
 /** Shares no factor with the cycle of outages, so that reloads land on every part of it. */
@@ -11,11 +11,11 @@ type Way = 'edit' | 'signal' | 'broken';
 const WAYS: Way[] = ['broken', 'edit', 'signal'];
 
 /** Waits until Postern has counted it, or two reloads could merge into one. */
-export async function reload(postern: Postern, ledger: Ledger, way: Way): Promise<void> {
+export async function reload(postern: Postern, config: typeof CONFIG, ledger: Ledger, way: Way): Promise<void> {
   const version = ledger.reloads.sum();
-  const defaults = { ...CONFIG.defaults, headers: { 'X-Config': `v${version}` } };
+  const defaults = { ...config.defaults, maxConnectionAge: `${300 + version}s` };
   if (way === 'signal') postern.signal('SIGHUP');
-  else postern.configure(way === 'edit' ? { ...CONFIG, defaults } : { ...CONFIG, noSuchSetting: version });
+  else postern.configure(way === 'edit' ? { ...config, defaults } : { ...config, noSuchSetting: version });
   ledger.reloads.add(way === 'broken' ? 'failure' : 'success');
   const counted = async (): Promise<void> => {
     while ((await postern.metrics()).sum('config_reloads_total') <= version) await sleep(250);
@@ -23,8 +23,13 @@ export async function reload(postern: Postern, ledger: Ledger, way: Way): Promis
   await within(15, `a reload (${way})`, counted());
 }
 
-export async function keepReloading(postern: Postern, ledger: Ledger, seconds: number): Promise<void> {
+export async function keepReloading(
+  postern: Postern,
+  config: typeof CONFIG,
+  ledger: Ledger,
+  seconds: number,
+): Promise<void> {
   const end = performance.now() + seconds * 1000;
   for (let turn = 0; performance.now() < end; turn++)
-    await Promise.all([sleep(EVERY_SECONDS * 1000), reload(postern, ledger, WAYS[turn % WAYS.length] as Way)]);
+    await Promise.all([sleep(EVERY_SECONDS * 1000), reload(postern, config, ledger, WAYS[turn % WAYS.length] as Way)]);
 }

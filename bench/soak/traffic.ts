@@ -1,11 +1,13 @@
-/** Both ends of the soak's calls: the app, and the receivers. */
-import type { ClientRequest, IncomingMessage, ServerResponse } from 'node:http';
+/** The app's end of the soak's calls, and the outages that they meet. */
+import type { Agent } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BODY, errorCode, keepAliveAgent, pace, post, type Reply } from '../rig/calls.ts';
 import { draw } from '../rig/random.ts';
-import { type ScriptedReceiver, startScriptedReceiver } from '../rig/receiver.ts';
-import { HOSTS, KINDS, type Kind, type Step } from './kinds.ts';
+import { BATCH, BURST, HOSTS, KINDS } from './kinds.ts';
 import type { Ledger } from './ledger.ts';
+import type { Call, Receivers } from './receivers.ts';
+import { agentFor, type Doors } from './ways.ts';
+import { converse, type Ending } from './websockets.ts';
 
 export const CYCLE_SECONDS = 10;
 /** Longer than the soak's breaker.maxWait, so that some calls outlast it and some don't. */
@@ -15,83 +17,92 @@ const OUTAGE_SECONDS = 4;
 const LATE_MS = 32_000;
 
 const DECK = Object.entries(KINDS).flatMap(([name, { weight }]) => Array<string>(weight).fill(name));
-const RESULTS = {
-  throttle: '4xx',
-  stall: '2xx',
-  reset: 'connection_terminated',
-  hang: 'http_response_timeout',
-  leave: 'cancelled',
-};
 const OUTCOMES: Record<string, string> = {
   200: 'delivered',
   202: 'queued',
+  307: 'rejected',
   400: 'rejected',
   aborted: 'cancelled',
   tls_certificate_error: 'failed',
   http_request_denied: 'denied',
 };
 
-interface Call {
-  readonly kind: Kind;
-  request?: ClientRequest;
-  arrivals: number;
-  accepted: number;
-}
-
 export class Traffic {
-  readonly agent = keepAliveAgent();
-  /** By id. The run's length bounds it. */
-  readonly #calls = new Map<string, Call>();
+  readonly #direct = keepAliveAgent();
+  /** By kind, for those with a way in of their own. */
+  readonly #agents = new Map<string, Agent>();
   readonly #ledger: Ledger;
-  #flapping = false;
+  readonly #receivers: Receivers;
+  readonly #proxyPort: number;
+  #started = 0;
 
-  constructor(ledger: Ledger) {
+  constructor(ledger: Ledger, receivers: Receivers, doors: Doors) {
     this.#ledger = ledger;
-  }
-
-  /** Stored calls that the receiver has not yet accepted. */
-  get undelivered(): number {
-    return [...this.#calls.values()].filter(({ kind, accepted }) => kind === KINDS.stored && accepted === 0).length;
+    this.#receivers = receivers;
+    this.#proxyPort = doors.proxyPort;
+    for (const [name, { way, host = HOSTS.steady }] of Object.entries(KINDS))
+      if (way) this.#agents.set(name, agentFor(way, host, receivers.steady.port, doors));
   }
 
   /** Resolves once the last call has started. */
-  async run(proxyPort: number, rate: number, seconds: number): Promise<void> {
-    const receive = this.#receive.bind(this);
-    const [steady, crashing] = [await startScriptedReceiver(receive), await startScriptedReceiver(receive)];
+  async run(rate: number, seconds: number): Promise<void> {
     await Promise.all([
-      this.#outages(crashing, seconds),
-      pace(rate, seconds, (index) => {
-        const name = DECK[Math.floor(draw(index) * DECK.length)] as string;
-        const kind = KINDS[name];
-        const { port } = kind.host === HOSTS.crashing ? crashing : steady;
-        this.#calls.set(`call-${index}`, { kind, arrivals: 0, accepted: 0 });
-        for (let copy = kind.twice ? 2 : 1; copy > 0; copy--) void this.#send(name, index, proxyPort, port);
-      }),
+      this.#cycles(seconds),
+      pace(rate, seconds, (index) => this.#start(DECK[Math.floor(draw(index) * DECK.length)] as string)),
     ]);
   }
 
-  async #outages(crashing: ScriptedReceiver, seconds: number): Promise<void> {
-    const begin = performance.now();
+  /** Closes the connections that were kept. Any other that is still open is left for the checks to find. */
+  hangUp(): void {
+    this.#direct.destroy();
+    for (const [name, agent] of this.#agents) if (KINDS[name].way?.keep) agent.destroy();
+  }
+
+  async #cycles(seconds: number): Promise<void> {
+    const [begin, receivers] = [performance.now(), this.#receivers];
     const until = (second: number): Promise<void> => sleep(Math.max(0, begin + second * 1000 - performance.now()));
     for (let at = 1; at + OUTAGE_SECONDS < seconds; at += CYCLE_SECONDS) {
       await until(at);
-      this.#flapping = true;
-      crashing.stop();
+      receivers.flapping = true;
+      receivers.crashing.stop();
+      for (let call = 0; call < BURST.calls; call++) this.#start('paced');
       await until(at + OUTAGE_SECONDS);
-      this.#flapping = false;
-      await crashing.start();
+      receivers.flapping = false;
+      await receivers.crashing.start();
     }
   }
 
-  async #send(name: string, index: number, proxyPort: number, port: number): Promise<void> {
+  #start(name: string): void {
+    const [index, kind] = [this.#started++, KINDS[name]];
+    const call: Call = { kind, arrivals: 0, accepted: 0 };
+    this.#receivers.calls.set(`call-${index}`, call);
+    for (let copy = kind.twice ? 2 : 1; copy > 0; copy--) {
+      this.#ledger.sent++;
+      const sending = kind.websocket ? this.#converse(index, kind.websocket) : this.#send(name, index, call);
+      void sending.then((problem) => {
+        if (problem) this.#ledger.fault(`call-${index} (${name}) ${problem}`);
+        this.#ledger.calls.add(name);
+      });
+    }
+  }
+
+  async #converse(index: number, ending: Ending): Promise<string | undefined> {
+    const url = `ws://127.0.0.1:${this.#proxyPort}/to/${HOSTS.sockets}:${this.#receivers.steady.port}/${index}`;
+    const problem = await converse(url, `call-${index}`, ending);
+    this.#ledger.outcomes.add(ending === 'refused' ? 'rejected' : 'delivered');
+    return problem;
+  }
+
+  /** Resolves with what went wrong, if anything did. */
+  async #send(name: string, index: number, call: Call): Promise<string | undefined> {
     const [id, ledger] = [`call-${index}`, this.#ledger];
-    const call = this.#calls.get(id) as Call;
     const { host = HOSTS.steady, paths, twice, body = BODY, send, ends } = call.kind;
+    const { port } = host === HOSTS.crashing ? this.#receivers.crashing : this.#receivers.steady;
     const key = twice && { 'Idempotency-Key': id };
-    const headers = { Host: `${host}:${port}`, 'X-Retry-Id': id, ...key, ...call.kind.headers };
+    const headers = { Host: `${host}:${port}`, 'X-Retry-Id': id, 'X-Call': id, ...key, ...call.kind.headers };
+    const agent = this.#agents.get(name) ?? this.#direct;
     let aborted = false;
-    ledger.sent++;
-    const reply = await post(this.agent, proxyPort, `/hook/${paths ? index % paths : index}`, headers, (request) => {
+    const reply = await post(agent, this.#proxyPort, `/hook/${paths ? index % paths : index}`, headers, (request) => {
       // Tells the app's own hang-up from a connection that Postern dropped.
       const destroy = request.destroy.bind(request);
       request.destroy = () => {
@@ -105,43 +116,27 @@ export class Traffic {
     call.request = undefined;
 
     const end = aborted ? 'aborted' : (errorCode(reply) ?? reply.status);
-    const problem = ends.includes(end) ? !aborted && mismatch(reply, id, call) : `ended in ${end}: ${reply.text}`;
-    if (problem) ledger.fault(`${id} (${name}) ${problem}`);
-    if (reply.ms > LATE_MS) ledger.fault(`${id} (${name}) was answered only after ${Math.round(reply.ms)} ms`);
-    ledger.calls.add(name);
     ledger.attempts.add(host, Number(reply.headers['x-retry-attempts'] ?? 0));
+    if (host === HOSTS.limited && end === 200) ledger.paced++;
     // Once a response has begun, the call counts by its status, whether or not the app reads the rest.
     const outcome = call.accepted > 0 && aborted ? 'delivered' : (OUTCOMES[end] ?? 'exhausted');
-    ledger.outcomes.add(reply.headers['idempotent-replayed'] ? 'deduplicated' : outcome);
-  }
+    // What goes through a tunnel is no call to Postern.
+    if (host !== HOSTS.opaque) ledger.outcomes.add(reply.headers['idempotent-replayed'] ? 'deduplicated' : outcome);
 
-  #receive(request: IncomingMessage, response: ServerResponse, bytes: number): void {
-    const [id, ledger] = [String(request.headers['x-retry-id']), this.#ledger];
-    const call = this.#calls.get(id);
-    if (!call) {
-      ledger.fault(`the receiver got ${id}, which the app never sent`);
-      response.destroy();
-      return;
-    }
-    const { host = HOSTS.steady, steps = [200], body = BODY } = call.kind;
-    const scripted = steps[Math.min(call.arrivals, steps.length - 1)] as Step;
-    const step = host === HOSTS.flapping && this.#flapping ? 503 : scripted;
-    if (bytes !== body.length) ledger.fault(`${id} arrived with ${bytes} of ${body.length} bytes`);
-    if (call.arrivals++ > 0) ledger.repeats.add(host);
-    if ((step === 200 || step === 'stall') && call.accepted++ > 0) ledger.fault(`${id} was delivered twice`);
-    ledger.requests.add(`${host} ${typeof step === 'number' ? `${Math.floor(step / 100)}xx` : RESULTS[step]}`);
-
-    if (typeof step === 'number') response.writeHead(step).end(id);
-    else if (step === 'throttle') response.writeHead(429, { 'Retry-After': '1' }).end(id);
-    else if (step === 'stall') response.write(id);
-    else if (step === 'reset') response.destroy();
-    else if (step === 'leave') call.request?.destroy();
+    if (!ends.includes(end)) return `ended in ${end}: ${reply.text}`;
+    if (reply.ms > LATE_MS) return `was answered only after ${Math.round(reply.ms)} ms`;
+    if (end === 0) return call.arrivals === 1 ? undefined : `broke off with ${call.arrivals} requests: ${reply.text}`;
+    return aborted ? undefined : mismatch(reply, id, call);
   }
 }
 
 /** A second answer to one call would be read as the answer to the next on that connection, and so shows up here. */
-function mismatch(reply: Reply, id: string, { accepted }: Call): string | undefined {
+function mismatch(reply: Reply, id: string, { kind, accepted }: Call): string | undefined {
   const own = reply.status === 202 || errorCode(reply) !== undefined;
   if (reply.headers['x-retry-id'] !== id || !(own || reply.text === id)) return `got another's answer: ${reply.text}`;
-  return reply.status === 200 && accepted === 0 ? 'got a 200 that the receiver never sent' : undefined;
+  if (kind !== KINDS.split)
+    return reply.status === 200 && accepted === 0 ? 'got a 200 that the receiver never sent' : undefined;
+  const told = reply.headers['postern-delivered-items'];
+  const whole = accepted === BATCH.items.length && told === `0-${accepted - 1}`;
+  return whole ? undefined : `was told of items ${told}, and the receiver took ${accepted}`;
 }
