@@ -1,57 +1,96 @@
-import type { X509Certificate } from 'node:crypto';
-import forge from 'node-forge';
-import { damaged, parseCertificate } from './contents.ts';
-import type { Source } from './source.ts';
+/**
+ * Finds the parts of BER data (X.690). Each part is a slice of the input, so a certificate or key reaches OpenSSL
+ * exactly as it was stored, whatever its algorithm.
+ */
 
-export type Node = forge.asn1.Asn1;
-
-const { asn1 } = forge;
-/** serverAuth and anyExtendedKeyUsage. */
-const SERVER_USES = ['1.3.6.1.5.5.7.3.1', '2.5.29.37.0'];
-
-export function decode(file: Source, der: Buffer, what: string): Node {
-  try {
-    // The type definitions lack the options form. Bit strings stay opaque so that they encode back unchanged.
-    const options = { strict: true, parseAllBytes: false, decodeBitStrings: false } as unknown as boolean;
-    return asn1.fromDer(der.toString('latin1'), options);
-  } catch {
-    throw damaged(file, `its ${what} cannot be parsed`);
-  }
+export interface Node {
+  readonly tag: number;
+  /** With its tag and length. */
+  readonly raw: Buffer;
+  readonly body: Buffer;
 }
 
-export function encode(node: Node): Buffer {
-  return Buffer.from(asn1.toDer(node).getBytes(), 'latin1');
+/** Data that lacks the structure that its format gives it. */
+export class Malformed extends Error {}
+
+export const INTEGER = 0x02;
+export const BIT_STRING = 0x03;
+export const OCTET_STRING = 0x04;
+export const OID = 0x06;
+export const SEQUENCE = 0x30;
+export const TAG_ZERO = 0xa0;
+const CONSTRUCTED = 0x20;
+const INDEFINITE = 0x80;
+const MAX_DEPTH = 32;
+const MAX_OID_BYTES = 64;
+
+/** The value that `bytes` starts with. */
+export function decode(bytes: Buffer, depth = 0): Node {
+  const [tag, first] = bytes;
+  if (tag === undefined || first === undefined || depth > MAX_DEPTH) throw new Malformed();
+  if (first === INDEFINITE) {
+    let end = 2;
+    while (bytes[end] !== 0 || bytes[end + 1] !== 0) end += decode(bytes.subarray(end), depth + 1).raw.length;
+    return { tag, raw: bytes.subarray(0, end + 2), body: bytes.subarray(2, end) };
+  }
+  const size = first > INDEFINITE ? first - INDEFINITE : 0;
+  const start = 2 + size;
+  if (size > 4 || start > bytes.length) throw new Malformed();
+  const end = start + (size > 0 ? bytes.readUIntBE(2, size) : first);
+  if (end > bytes.length) throw new Malformed();
+  return { tag, raw: bytes.subarray(0, end), body: bytes.subarray(start, end) };
 }
 
 export function children(node: Node | undefined): Node[] {
-  return Array.isArray(node?.value) ? node.value : [];
+  if (!node || !(node.tag & CONSTRUCTED)) throw new Malformed();
+  const found: Node[] = [];
+  for (let rest = node.body; rest.length > 0; ) {
+    const child = decode(rest);
+    found.push(child);
+    rest = rest.subarray(child.raw.length);
+  }
+  return found;
 }
 
-export function isSequence(node: Node): boolean {
-  return node.tagClass === asn1.Class.UNIVERSAL && node.type === asn1.Type.SEQUENCE;
+/** The fields of `bytes` if it is one whole SEQUENCE, as every key, certificate and store but Java's is. */
+export function fieldsOf(bytes: Buffer): Node[] | undefined {
+  try {
+    const node = decode(bytes);
+    return node.tag === SEQUENCE && node.raw.length === bytes.length ? children(node) : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
-function isTagZero(node: Node): boolean {
-  return node.tagClass === asn1.Class.CONTEXT_SPECIFIC && node.type === 0;
+/** Writers that stream, such as Firefox and Bouncy Castle, send a string in pieces. */
+export function octets(node: Node | undefined, depth = 0): Buffer {
+  if (!node || depth > MAX_DEPTH) throw new Malformed();
+  return node.tag & CONSTRUCTED ? Buffer.concat(children(node).map((piece) => octets(piece, depth + 1))) : node.body;
 }
 
-/** The `certificates` field of a SignedData (RFC 5652, 5.1). */
-export function readPkcs7(file: Source, der: Buffer): X509Certificate[] {
-  const [signedData] = children(children(decode(file, der, 'PKCS#7 data')).find(isTagZero));
-  if (!signedData) throw damaged(file, 'its PKCS#7 data has no content');
-  return children(children(signedData).find(isTagZero)).map((node, index) =>
-    parseCertificate(file, encode(node), `PKCS#7 entry ${index + 1}`),
-  );
+/** Unsigned, and exact only as far as a double is, which is far past any limit that it is held to. */
+export function integer(node: Node | undefined): number {
+  if (node?.tag !== INTEGER) throw new Malformed();
+  return node.body.reduce((sum, byte) => sum * 256 + byte, 0);
 }
 
-/**
- * Reads what follows the certificate in a TRUSTED CERTIFICATE block: OpenSSL's lists of trusted and rejected uses.
- * Distributions ship distrusted CAs this way, so ignoring the lists would trust them.
- */
-export function trustsServers(file: Source, settings: Buffer): boolean {
-  const fields = children(decode(file, settings, 'trust settings'));
-  const namesServers = (list: Node | undefined): boolean =>
-    children(list).some(({ value }) => typeof value === 'string' && SERVER_USES.includes(asn1.derToOid(value)));
-  const trusted = fields.find(isSequence);
-  return !namesServers(fields.find(isTagZero)) && (!trusted || namesServers(trusted));
+export function oid(node: Node | undefined): string {
+  if (node?.tag !== OID || node.body.length > MAX_OID_BYTES) throw new Malformed();
+  const arcs: number[] = [];
+  let arc = 0;
+  for (const byte of node.body) {
+    arc = arc * 128 + (byte & 0x7f);
+    if (byte & 0x80) continue;
+    arcs.push(arc);
+    arc = 0;
+  }
+  const [both = 0, ...rest] = arcs;
+  const first = Math.min(Math.floor(both / 40), 2);
+  return [first, both - first * 40, ...rest].join('.');
+}
+
+/** An identifier and what it governs: the shape of an algorithm, a ContentInfo and a PKCS#12 bag alike. */
+export function typed(node: Node | undefined): [type: string, value: Node | undefined, ...rest: Node[]] {
+  const [type, value, ...rest] = children(node);
+  return [oid(type), value?.tag === TAG_ZERO ? children(value)[0] : value, ...rest];
 }

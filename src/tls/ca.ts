@@ -41,7 +41,7 @@ export async function generateCa(): Promise<{ cert: string; key: string }> {
 
 async function readCa(cert: Source, key: Source): Promise<KeyPair> {
   try {
-    return await readKeyPair(cert, key, undefined);
+    return await readKeyPair(cert, key, undefined, ({ ca }) => ca);
   } catch (error) {
     if (!(error instanceof MissingPassphrase)) throw error;
     throw new Error(

@@ -1,5 +1,8 @@
 import type { KeyObject, X509Certificate } from 'node:crypto';
+import type { StoredKey } from './contents.ts';
 import { readContents } from './formats.ts';
+import type { Passphrase } from './passphrase.ts';
+import { pause } from './pause.ts';
 import type { Source } from './source.ts';
 
 export interface KeyPair {
@@ -27,36 +30,70 @@ function chainFrom(first: X509Certificate, pool: readonly X509Certificate[]): X5
   return [...chain.values()];
 }
 
-/** A private key and its certificates, in any order and format. Without `keyFile`, `certFile` holds both. */
+const MAX_ALIASES_SHOWN = 8;
+
+function severalKeys(path: string, keys: readonly StoredKey[]): Error {
+  const aliases = keys.flatMap(({ alias }) => (alias ? JSON.stringify(alias) : [])).slice(0, MAX_ALIASES_SHOWN);
+  const [which, how] =
+    aliases.length > 0
+      ? [` (${aliases.join(', ')})`, `: keytool -exportcert -rfc -keystore ${path} -alias ALIAS -file client.crt`]
+      : ['', ''];
+  return new Error(
+    `${path} holds several keys with certificates${which}. ` +
+      `To choose one, name this file as the key, and a file with that key's certificate alone as the certificate${how}`,
+  );
+}
+
+/**
+ * A private key and its certificates, in any order and format. Without `keyFile`, `certFile` holds both. Of several
+ * keys, the one is taken whose certificate `suits`, if there is only one.
+ */
 export async function readKeyPair(
   certFile: Source,
   keyFile: Source | undefined,
-  passphrase: string | undefined,
+  passphrase: Passphrase | undefined,
+  suits: (certificate: X509Certificate) => boolean,
 ): Promise<KeyPair> {
   const inCert = await readContents(certFile, passphrase);
-  const inKey = keyFile ? await readContents(keyFile, passphrase) : inCert;
+  const inKey = keyFile && !keyFile.bytes.equals(certFile.bytes) ? await readContents(keyFile, passphrase) : inCert;
   const keyPath = (keyFile ?? certFile).path;
+  if (inCert !== inKey && inCert.unverified) throw inCert.unverified;
   if (inCert.certificates.length === 0) {
-    throw new Error(`${certFile.path} holds no certificate. Check that the certificate and the key are not swapped`);
+    const fix = inCert.other
+      ? `, only ${inCert.other}. Name the certificate that the CA issued`
+      : '. Check that the certificate and the key are not swapped';
+    throw new Error(`${certFile.path} holds no certificate${fix}`);
   }
   if (inKey.keys.length === 0) {
-    throw new Error(`${keyPath} holds no private key. Name the file that holds the certificate's key as the key`);
+    const found = inKey.other ? `, only ${inKey.other}` : '';
+    throw new Error(
+      `${keyPath} holds no private key${found}. Name the file that holds the certificate's key as the key`,
+    );
   }
   // A renewal is often appended to the certificate it replaces, under the same key.
   const newestFirst = inCert.certificates.toSorted((a, b) => Date.parse(b.validTo) - Date.parse(a.validTo));
-  const [pair, ...others] = inKey.keys.flatMap((open) => {
-    const key = open();
-    const certificate = newestFirst.find((candidate) => candidate.checkPrivateKey(key));
-    return certificate ? [{ key, certificate }] : [];
-  });
+  const pairs: Omit<KeyPair, 'chain'>[] = [];
+  const failures: unknown[] = [];
+  for (const stored of inKey.keys) {
+    await pause();
+    const key = await stored.open().catch((error) => void failures.push(error));
+    const own = key ? newestFirst.filter((candidate) => candidate.checkPrivateKey(key)) : [];
+    const certificate = own.find(suits) ?? own[0];
+    if (key && certificate) pairs.push({ key, certificate });
+  }
+  const suited = pairs.filter(({ certificate }) => suits(certificate));
+  const [pair = pairs[0], ...others] = suited;
   if (!pair) {
-    throw new Error(
-      `the key in ${keyPath} does not match any certificate in ${certFile.path}. ` +
-        'Use the key that the certificate was issued for',
+    throw (
+      failures[0] ??
+      new Error(
+        `the key in ${keyPath} does not match any certificate in ${certFile.path}. ` +
+          'Use the key that the certificate was issued for',
+      )
     );
   }
-  if (others.some(({ key }) => !pair.certificate.checkPrivateKey(key))) {
-    throw new Error(`${keyPath} holds several keys with certificates. Export the one to use into a file of its own`);
-  }
+  // A key that stayed shut may be the one that was meant, unless a certificate of its own says which is.
+  if (failures.length > 0 && inCert === inKey) throw severalKeys(keyPath, inKey.keys);
+  if (others.some(({ key }) => !pair.certificate.checkPrivateKey(key))) throw severalKeys(keyPath, inKey.keys);
   return { ...pair, chain: chainFrom(pair.certificate, [...newestFirst, ...inKey.certificates]) };
 }

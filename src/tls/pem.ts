@@ -1,14 +1,21 @@
+/** What the RFC 1421 headers of a traditionally encrypted key say. */
+export interface Encryption {
+  readonly cipher: string;
+  readonly iv: Buffer;
+}
+
 export interface PemBlock {
   readonly label: string;
   readonly line: number;
-  /** RFC 1421 headers, which carry the cipher of a traditionally encrypted key. */
-  readonly headers: readonly string[];
+  readonly encryption?: Encryption | undefined;
   /** Undefined when the block is cut short or is not base64. */
   readonly der: Buffer | undefined;
 }
 
 const MARKER = /-----(BEGIN|END) ([A-Z0-9 #.]{1,40})-----/g;
-const HEADER = /(?:Proc-Type|DEK-Info): *[\w,-]+/g;
+const PROC_TYPE = /Proc-Type: *4, *ENCRYPTED/;
+/** With its line breaks gone, only the cipher's block size says where the IV ends. */
+const DEK_INFO = /DEK-Info: *(?:((?:DES|RC2|BF|CAST|IDEA)[\w-]{0,24}), *([\da-f]{16})|([\w-]{1,32}), *([\da-f]{32}))/i;
 
 /**
  * PEM is ASCII, so dropping zero bytes and byte-order marks reads UTF-8 and both orders of UTF-16 alike, even in a
@@ -27,6 +34,15 @@ export function strictBase64(text: string): Buffer | undefined {
   return /^[A-Za-z0-9+/]+={0,2}$/.test(compact) ? Buffer.from(compact, 'base64') : undefined;
 }
 
+function bodyOf(text: string): Pick<PemBlock, 'encryption' | 'der'> {
+  const body = text.replace(/\\{1,2}[rn]/g, '\n');
+  const [, cipher, iv] = DEK_INFO.exec(body)?.filter(Boolean) ?? [];
+  return {
+    encryption: cipher && iv ? { cipher, iv: Buffer.from(iv, 'hex') } : undefined,
+    der: strictBase64(body.replace(PROC_TYPE, '').replace(DEK_INFO, '')),
+  };
+}
+
 /** Every block, broken ones included. Lax about layout (RFC 7468, 2), as PEM is often pasted through YAML or JSON. */
 export function pemBlocks(bytes: Buffer): PemBlock[] {
   const text = asciiText(bytes).replace(/^[ \t]*#.*/gm, '');
@@ -39,19 +55,17 @@ export function pemBlocks(bytes: Buffer): PemBlock[] {
     position = index + marker.length;
     line += between.split('\n').length - 1;
     if (edge === 'END' && open?.label === label) {
-      const body = between.replace(/\\[rn]/g, '\n');
-      blocks.push({ ...open, headers: body.match(HEADER) ?? [], der: strictBase64(body.replace(HEADER, '')) });
+      blocks.push({ ...open, ...bodyOf(between) });
     } else if (open || edge === 'END') {
-      blocks.push({ label, line, ...open, headers: [], der: undefined });
+      blocks.push({ label, line, ...open, der: undefined });
     }
     open = edge === 'BEGIN' ? { label, line } : undefined;
   }
-  if (open) blocks.push({ ...open, headers: [], der: undefined });
+  if (open) blocks.push({ ...open, der: undefined });
   return blocks;
 }
 
-export function toPem(label: string, der: Buffer, headers: readonly string[] = []): string {
-  const head = headers.length > 0 ? [...headers, ''] : [];
+export function toPem(label: string, der: Buffer): string {
   const body = der.toString('base64').match(/.{1,64}/g) ?? [];
-  return [`-----BEGIN ${label}-----`, ...head, ...body, `-----END ${label}-----`, ''].join('\n');
+  return [`-----BEGIN ${label}-----`, ...body, `-----END ${label}-----`, ''].join('\n');
 }

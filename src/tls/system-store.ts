@@ -1,7 +1,8 @@
-import { accessSync, constants, readdirSync, readFileSync, statSync } from 'node:fs';
+import { accessSync, constants, existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import tls from 'node:tls';
-import { pemBlocks, toPem } from './pem.ts';
+import { mayBeSecret } from './pasted.ts';
+import { asciiText, pemBlocks, toPem } from './pem.ts';
 
 /** What the SYSTEM trust policy trusts. */
 export interface SystemStore {
@@ -56,8 +57,25 @@ function readFolder(path: string): string[] {
   return problemWith(path, 'folder') ? [] : readdirSync(path).flatMap((name) => readFile(join(path, name)));
 }
 
+function problemInside(path: string): string | undefined {
+  const holdsPem = /-----BEGIN (TRUSTED |X509 )?CERTIFICATE-----/.test(asciiText(readFileSync(path)));
+  return holdsPem ? undefined : 'holds no PEM certificate (tls.trustCerts takes other formats)';
+}
+
+/** Such a value is neither shown nor watched. */
+function withheld(variable: string): Origin {
+  return {
+    name: variable,
+    warning:
+      `${variable} looks like a certificate or key and not the name of a file, so nothing is trusted from it. ` +
+      'Save the certificates in a file and name that, or put them in tls.trustCerts',
+    read: () => [],
+  };
+}
+
 function named(variable: string, path: string, kind: 'file' | 'folder'): Origin {
-  const problem = problemWith(path, kind);
+  if (mayBeSecret(path) && !existsSync(path)) return withheld(variable);
+  const problem = problemWith(path, kind) ?? (kind === 'file' ? problemInside(path) : undefined);
   return {
     name: `${variable} (${path})`,
     path,
@@ -83,9 +101,11 @@ function platformOrigins(bundles: readonly string[]): Origin[] {
   return origins.length > 0 ? origins : [{ name: "Node's bundled roots", read: () => [...tls.rootCertificates] }];
 }
 
-/** Finds the store without reading it, as this runs at start-up. */
+/** Finds the store without parsing it, as this runs at start-up. */
 export function findSystemStore(env: NodeJS.ProcessEnv, bundles: readonly string[] = PLATFORM_BUNDLES): SystemStore {
-  const folders = env.SSL_CERT_DIR?.split(delimiter).filter(Boolean) ?? [];
+  const { SSL_CERT_DIR: list = '' } = env;
+  // An encrypted key's headers hold the delimiter.
+  const folders = list.includes('-----BEGIN') ? [list] : list.split(delimiter).filter(Boolean);
   const origins = folders.map((folder) => named('SSL_CERT_DIR', folder, 'folder'));
   if (env.SSL_CERT_FILE) origins.unshift(named('SSL_CERT_FILE', env.SSL_CERT_FILE, 'file'));
   if (origins.length === 0) origins.push(...platformOrigins(bundles));

@@ -1,21 +1,53 @@
 import type { X509Certificate } from 'node:crypto';
+import { type Contents, Unrecognised, withoutCertificate } from './contents.ts';
 import { readContents } from './formats.ts';
+import type { Passphrase } from './passphrase.ts';
 import type { Source } from './source.ts';
 
+/** A file with such a name is meant to be read, so one that cannot be is a fault, and no stray file. */
+const CERTIFICATE_NAME = /\.(pem|crt|cert?|der|p7[bc]|p12|pfx|jks|jceks)$/i;
+
+async function verifiedContents(file: Source, passphrase: Passphrase | undefined): Promise<Contents> {
+  const contents = await readContents(file, passphrase);
+  if (contents.unverified) throw contents.unverified;
+  return contents;
+}
+
+function trustedIn(path: string, all: readonly Contents[]): X509Certificate[] {
+  const trusted = new Map(all.flatMap(({ certificates }) => certificates).map((each) => [each.fingerprint256, each]));
+  for (const { fingerprint256 } of all.flatMap(({ distrusted = [] }) => distrusted)) trusted.delete(fingerprint256);
+  if (trusted.size > 0) return [...trusted.values()];
+  throw new Error(
+    `${path} marks every certificate in it as not trusted for servers. To trust one regardless, remove ` +
+      `the mark: openssl x509 -in ${path} -out plain.pem`,
+  );
+}
+
 /** The distinct certificates of one `trustCerts` file; never none. */
-export async function readTrustFile(file: Source, passphrase?: string): Promise<X509Certificate[]> {
-  const { certificates, distrusted = [], keys } = await readContents(file, passphrase);
-  if (certificates.length === 0) {
-    const found = keys.length > 0 ? 'a private key but no certificate' : 'no certificate';
-    throw new Error(`${file.path} holds ${found}. List the certificate of the receiver or of its CA`);
-  }
-  const trusted = new Map(certificates.map((certificate) => [certificate.fingerprint256, certificate]));
-  for (const { fingerprint256 } of distrusted) trusted.delete(fingerprint256);
-  if (trusted.size === 0) {
+export async function readTrustFile(file: Source, passphrase?: Passphrase): Promise<X509Certificate[]> {
+  const contents = await verifiedContents(file, passphrase);
+  if (contents.certificates.length === 0) {
     throw new Error(
-      `${file.path} marks every certificate in it as not trusted for servers. To trust one regardless, remove ` +
-        `the mark: openssl x509 -in ${file.path} -out plain.pem`,
+      `${file.path} holds ${withoutCertificate(contents)}. List the certificate of the receiver or of its CA`,
     );
   }
-  return [...trusted.values()];
+  return trustedIn(file.path, [contents]);
+}
+
+/** The same for the files of a folder or pattern, among which keys, notes and the like are passed over. */
+export async function readTrustFiles(
+  path: string,
+  files: Iterable<Source>,
+  passphrase?: Passphrase,
+): Promise<X509Certificate[]> {
+  const all: Contents[] = [];
+  for (const file of files) {
+    try {
+      all.push(await verifiedContents(file, passphrase));
+    } catch (error) {
+      if (!(error instanceof Unrecognised) || CERTIFICATE_NAME.test(file.path)) throw error;
+    }
+  }
+  if (all.some(({ certificates }) => certificates.length > 0)) return trustedIn(path, all);
+  throw new Error(`no file in ${path} holds a certificate. Put the certificate of the receiver or of its CA there`);
 }

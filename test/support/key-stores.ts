@@ -1,4 +1,4 @@
-import { createHash, createPrivateKey, randomBytes, X509Certificate } from 'node:crypto';
+import { createHash, createHmac, createPrivateKey, hash, pbkdf2Sync, randomBytes, X509Certificate } from 'node:crypto';
 import forge from 'node-forge';
 
 const { asn1, pki } = forge;
@@ -36,23 +36,49 @@ export function pkcs7(certs: string[]) {
   );
 }
 
+/** RFC 9579, which openssl writes only from 3.4 on. The outer salt and count are there to be ignored. */
+function pbmac1(content: Buffer, passphrase: string) {
+  const salt = randomBytes(8);
+  const hmac = (id) => sequence(oid(`1.2.840.113549.2.${id}`), nothing());
+  const kdf = sequence(oid('1.2.840.113549.1.5.12'), sequence(octets(salt), integer(8), integer(48), hmac(10)));
+  const mac = createHmac('sha512', pbkdf2Sync(passphrase, salt, 8, 48, 'sha384'))
+    .update(content)
+    .digest();
+  const algorithm = sequence(oid('1.2.840.113549.1.5.14'), sequence(kdf, hmac(11)));
+  return sequence(sequence(algorithm, octets(mac)), octets(Buffer.from('NOT USED')), integer(1));
+}
+
 /** Put together here because forge's own writer takes only RSA. A null passphrase differs from an empty one. */
-export function pkcs12(certs: string[], keys: string[], passphrase: string | null, algorithm = 'aes256') {
+export function pkcs12(certs: string[], keys: string[], passphrase: string | null, algorithm = 'aes256', options = {}) {
+  const { rounds = 8, claimedMacRounds = rounds, mac: withMac = true, keyPassphrase = passphrase } = options;
   const certBag = (cert) =>
     sequence(oid(pki.oids.certBag), tagZero(sequence(oid(pki.oids.x509Certificate), tagZero(octets(der(cert))))));
-  const keyPassword = algorithm === '3des' ? passphrase : binary(Buffer.from(passphrase));
+  const keyPassword = algorithm === '3des' ? keyPassphrase : binary(Buffer.from(keyPassphrase));
   const keyBag = (key) =>
     sequence(
       oid(pki.oids.pkcs8ShroudedKeyBag),
       tagZero(pki.encryptPrivateKeyInfo(decode(exportKey(key, 'pkcs8', 'der')), keyPassword, { algorithm, count: 8 })),
     );
   const safe = sequence(data(sequence(...certs.map(certBag), ...keys.map(keyBag))));
+  if (!withMac) return encode(sequence(integer(3), data(safe)));
+  if (withMac === 'pbmac1') return encode(sequence(integer(3), data(safe), pbmac1(encode(safe), passphrase)));
   const salt = randomBytes(8);
+  // The MAC's key is one block of the derivation, so every round after the first is a plain digest of the last.
+  const first = forge.pkcs12.generateKey(passphrase, forge.util.createBuffer(binary(salt)), 3, 1, 20);
+  let macKey = Buffer.from(first.getBytes(), 'latin1');
+  for (let round = 1; round < rounds; round++) macKey = hash('sha1', macKey, 'buffer');
   const hmac = forge.hmac.create();
-  hmac.start('sha1', forge.pkcs12.generateKey(passphrase, forge.util.createBuffer(binary(salt)), 3, 8, 20));
+  hmac.start('sha1', binary(macKey));
   hmac.update(binary(encode(safe)));
   const mac = sequence(sequence(oid(pki.oids.sha1), nothing()), octets(Buffer.from(hmac.digest().toHex(), 'hex')));
-  return encode(sequence(integer(3), data(safe), sequence(mac, octets(salt), integer(8))));
+  return encode(sequence(integer(3), data(safe), sequence(mac, octets(salt), integer(claimedMacRounds))));
+}
+
+/** An encrypted PKCS#8 key in DER that claims another count of PBKDF2 iterations than it was made with. */
+export function withRounds(encrypted: Buffer, rounds: number) {
+  const key = decode(encrypted);
+  key.value[0].value[1].value[0].value[1].value[1] = integer(rounds);
+  return encode(key);
 }
 
 const sha1 = (...parts: Buffer[]) => createHash('sha1').update(Buffer.concat(parts)).digest();

@@ -1,9 +1,10 @@
 import { createSecureContext } from 'node:tls';
+import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { readIdentity } from '../../src/tls/identity.ts';
 import { createCa, createLeaf, defaultPki } from '../support/certs.ts';
 import { handshake } from '../support/handshake.ts';
-import { armour, der, exportKey, jks, pkcs7, pkcs12, source } from '../support/key-stores.ts';
+import { armour, der, exportKey, jks, pkcs7, pkcs12, source, withRounds } from '../support/key-stores.ts';
 
 const SECRET = 'open-sesame';
 const ACCENTED = 'pässwörd-€';
@@ -51,6 +52,13 @@ describe.each([
     ['PKCS#12 with AES and an accented passphrase', pkcs12(certs, [key], ACCENTED), undefined, ACCENTED],
     ['PKCS#12 with an empty passphrase', pkcs12(certs, [key], '')],
     ['PKCS#12 with no passphrase', pkcs12(certs, [key], null, '3des')],
+    ['PKCS#12 with an empty passphrase that is given', pkcs12(certs, [key], ''), undefined, ''],
+    ["JKS, by its key's own password", jks([{ key, chain: certs }], 'another', SECRET), undefined, SECRET],
+    ["a store that holds a server's key too", pkcs12([server.leaf.cert, ...certs], [server.leaf.key, key], '')],
+    ['one key of two, by its certificate', chain, pkcs12([stranger.cert, cert], [stranger.key, key], SECRET), SECRET],
+    ['traditional PEM with no line breaks', chain, des.replaceAll('\n', ''), SECRET],
+    ['a key under the wrong label', chain, key.replaceAll('PRIVATE KEY', 'DSA PRIVATE KEY')],
+    ['PKCS#12 with PBMAC1', pkcs12(certs, [key], ACCENTED, 'aes256', { mac: 'pbmac1' }), undefined, ACCENTED],
     ['JKS with an unrelated entry', jks([server.ca.cert, { key, chain: certs }], ACCENTED), undefined, ACCENTED],
   ])('%s is a working identity', async (_, certFile, keyFile = undefined, passphrase = undefined) => {
     const identity = await read(certFile, keyFile, passphrase);
@@ -65,6 +73,7 @@ describe.each([
     ['PKCS#8', chain, encrypted('pkcs8', 'pem', 'aes-256-cbc')],
     ['DER', chain, encrypted('pkcs8', 'der', 'aes-256-cbc')],
     ['PKCS#12', pkcs12(certs, [key], SECRET), undefined],
+    ['PKCS#12 with PBMAC1', pkcs12(certs, [key], SECRET, 'aes256', { mac: 'pbmac1' }), undefined],
     ['JKS', jks([{ key, chain: certs }], SECRET), undefined],
   ])('encrypted as %s', (_, certFile, keyFile) => {
     const path = keyFile ? 'client.key' : 'client.crt';
@@ -92,8 +101,19 @@ test.each([
   ['a damaged key', chain, key.replace(/\n.{8}/, '\n'), /client.key is damaged/],
   ['an SSH key', chain, armour('OPENSSH PRIVATE KEY', Buffer.from('key')), /client.key holds an SSH key/],
   ['a server certificate', server.leaf.cert, server.leaf.key, /client.crt.*lacks client authentication/],
+  [
+    'a PKCS#12 key with its own password',
+    pkcs12([cert], [key], SECRET, 'aes256', { keyPassphrase: 'x' }),
+    undefined,
+    /keeps a key under a password that is not/,
+  ],
   ['two identities', pkcs12([cert, stranger.cert], [key, stranger.key], SECRET), undefined, /several keys/],
-  ['a JKS key with its own password', jks([{ key, chain: [cert] }], SECRET, 'x'), undefined, /keytool -keypasswd/],
+  [
+    'a JKS key with its own password',
+    jks([{ key, chain: [cert] }], SECRET, 'x'),
+    undefined,
+    /"entry0".*to the key's password/,
+  ],
 ])('refuses %s', async (_, certFile, keyFile, message) => {
   await expect(read(certFile, keyFile, SECRET)).rejects.toThrow(message);
 });
@@ -108,4 +128,45 @@ test('the CAs in a PKCS#12 file are not trusted for servers', async () => {
   await expect(handshake(await createLeaf({ issuer: root }), { secureContext })).rejects.toMatchObject({
     code: 'UNABLE_TO_VERIFY_LEAF_SIGNATURE',
   });
+});
+
+test("a JKS whose chain is damaged does not load by its key's password", async () => {
+  const bytes = jks([{ key, chain: [cert, issuer.cert] }], SECRET);
+  bytes[bytes.indexOf(der(cert)) + der(cert).length - 1] ^= 1;
+  await expect(read(bytes, undefined, SECRET)).rejects.toThrow('the file is damaged');
+});
+
+test('a key of a type that Node lacks is not called damaged', async () => {
+  const unknown = Buffer.from(`302e020100300506032b657f04220420${'07'.repeat(32)}`, 'hex');
+  await expect(read(chain, unknown)).rejects.toThrow(/client.key holds a key of a type \(1.3.101.127\)/);
+});
+
+describe('a file that asks for too much work is refused before any is done', () => {
+  test("PKCS#12's MAC", async () => {
+    const file = pkcs12([cert], [key], SECRET, 'aes256', { claimedMacRounds: 2 ** 31 - 1 });
+    await expect(read(file, undefined, SECRET)).rejects.toThrow('client.crt asks for more than 10,000,000 iterations');
+  });
+
+  test('PKCS#8', async () => {
+    const file = withRounds(exportKey(key, 'pkcs8', 'der', { cipher: 'aes256', passphrase: SECRET }), 10_000_001);
+    await expect(read(chain, file, SECRET)).rejects.toThrow('client.key asks for more than 10,000,000 iterations');
+  });
+});
+
+test('a key or store with any byte changed loads, or fails with its name', async () => {
+  const files = [
+    [pkcs12([cert], [key], SECRET, '3des', { mac: false })],
+    [jks([{ key, chain: [cert] }], SECRET)],
+    [cert, exportKey(key, 'sec1', 'der')],
+    [cert, withRounds(exportKey(key, 'pkcs8', 'der', { cipher: 'aes256', passphrase: SECRET }), 2)],
+  ];
+  await fc.assert(
+    fc.asyncProperty(fc.constantFrom(...files), fc.nat(), fc.nat(255), async (pair, position, byte) => {
+      const bytes = Buffer.from(pair.at(-1));
+      bytes[position % bytes.length] = byte;
+      const [certFile, keyFile] = pair.with(-1, bytes);
+      await read(certFile, keyFile, SECRET).catch((error) => expect(error.message).toMatch(/client\.(crt|key)/));
+    }),
+    { numRuns: 200 },
+  );
 });

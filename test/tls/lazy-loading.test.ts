@@ -4,7 +4,7 @@ import { defaultPki } from '../support/certs.ts';
 
 test('plain PEM loads no certificate library', async () => {
   const { ca } = await defaultPki();
-  for (const library of ['@peculiar/x509', 'reflect-metadata', 'jks-js', 'node-forge']) {
+  for (const library of ['@peculiar/x509', 'reflect-metadata', 'node-forge/lib/rc2.js']) {
     vi.doMock(library, () => {
       throw new Error(`${library} was loaded`);
     });

@@ -6,7 +6,7 @@ import { findSystemStore } from '../../src/tls/system-store.ts';
 import { createCa, createLeaf } from '../support/certs.ts';
 import { tempDir } from '../support/cleanup.ts';
 import { handshake } from '../support/handshake.ts';
-import { armour, trustedCertificate } from '../support/key-stores.ts';
+import { armour, der, exportKey, trustedCertificate } from '../support/key-stores.ts';
 import { writeFiles } from '../support/postern.ts';
 
 const [a, b, c, platform] = await Promise.all([createCa(), createCa(), createCa(), createCa()]);
@@ -46,10 +46,11 @@ test.each([
   ['SSL_CERT_FILE', 'missing', 'does not exist'],
   ['SSL_CERT_FILE', 'b', 'is not a file'],
   ['SSL_CERT_FILE', 'empty', 'is empty'],
+  ['SSL_CERT_FILE', 'a.der', 'holds no PEM certificate'],
   ['SSL_CERT_DIR', 'missing', 'does not exist'],
   ['SSL_CERT_DIR', 'a.pem', 'is not a folder'],
 ])('%s naming %s warns, is watched, and trusts nothing', (variable, name, problem) => {
-  const { at, find } = setUp({ empty: '' });
+  const { at, find } = setUp({ empty: '', 'a.der': der(a.cert) });
   const store = find({ [variable]: at(name) });
   expect(store.warnings).toEqual([expect.stringContaining(`${variable} names ${at(name)}, which ${problem}`)]);
   expect(store.paths).toEqual([at(name)]);
@@ -95,4 +96,13 @@ test('a CA that the bundle marks as rejected stays rejected', async () => {
   const ca = find({ SSL_CERT_FILE: at('a.pem') }).roots();
   await expect(handshake(await createLeaf({ issuer: a }), { ca })).resolves.toBeDefined();
   await expect(handshake(await createLeaf({ issuer: b }), { ca })).rejects.toThrow(/rejected|purpose/);
+});
+
+test.each(['SSL_CERT_FILE', 'SSL_CERT_DIR', 'NODE_EXTRA_CA_CERTS'])('a key in %s is not quoted', (variable) => {
+  const encrypted = exportKey(a.key, 'sec1', 'pem', { cipher: 'aes256', passphrase: 'x' });
+  for (const value of [a.key, encrypted, btoa(a.key)]) {
+    const { warnings, description, paths } = findSystemStore({ [variable]: value }, []);
+    expect(warnings).toEqual([expect.stringMatching(`^${variable} looks like a certificate or key[a-zA-Z ,.]*$`)]);
+    expect([description.replace("Node's bundled roots and ", ''), paths]).toEqual([variable, []]);
+  }
 });

@@ -56,7 +56,7 @@ test.each([
   ['an empty file', '\ufeff\n', /is empty/],
   ['a web page', '<html>Not found</html>', /no certificate.*PEM, DER/],
   ['a key', ca.key, /a private key but no certificate/],
-  ['a signing request', armour('CERTIFICATE REQUEST', der(ca.cert)), /no certificate/],
+  ['a signing request', armour('CERTIFICATE REQUEST', der(ca.cert)), /a signing request but no certificate/],
   ['an empty store', jks([], SECRET), /no certificate/],
   ['a missing first line', withoutLine(bundle, 0), /damaged/],
   ['a missing middle line', `\n\n${withoutLine(bundle, 3)}`, /damaged.*line 3 is not a valid certificate/],
@@ -72,7 +72,8 @@ test.each([
   ['PKCS#12 without its passphrase', pkcs12(both, [], SECRET), /no passphrase is set/],
   ['PKCS#12 with a wrong passphrase', pkcs12(both, [], 'another'), /passphrase is wrong/, SECRET],
   ['JKS with a wrong passphrase', jks(both, 'another'), /passphrase is wrong/, SECRET],
-  ['JCEKS', Buffer.from('cececece00000002', 'hex'), /keytool -importkeystore/],
+  ['truncated JCEKS', Buffer.from('cececece00000002', 'hex'), /damaged/],
+  ["JKS with only its key's password", jks([{ key: ca.key, chain: [ca.cert] }], 'x', SECRET), /is wrong/, SECRET],
 ])('refuses %s', async (_, content, cause, passphrase = undefined) => {
   const { message } = await readTrustFile(source(content, 'certs/ca.pem'), passphrase).catch((error) => error);
   expect(message).toMatch(cause);
