@@ -1,10 +1,9 @@
-import { readIdentity } from '../tls/identity.ts';
 import { type ProfileParts, TlsProfile, type TrustPolicy } from '../tls/profile.ts';
 import type { SystemStore } from '../tls/system-store.ts';
-import { readTrustFile } from '../tls/trust-file.ts';
 import type { LoadContext } from './context.ts';
 import type { PolicySettings } from './policy-schema.ts';
 import type { Path } from './problems.ts';
+import { TlsFiles } from './tls-files.ts';
 
 type TlsSettings = Omit<PolicySettings['tls'], 'upgrade' | 'intercept'>;
 const TRUST_POLICIES: readonly TrustPolicy[] = ['SYSTEM', 'ALL', 'CERTLIST'];
@@ -17,10 +16,12 @@ export function trustPolicyOf({ trustPolicy }: TlsSettings): TrustPolicy {
 export class Profiles {
   readonly #built = new Map<string, TlsProfile>();
   readonly #context: LoadContext;
+  readonly #files: TlsFiles;
   readonly #system: SystemStore;
 
   constructor(context: LoadContext, system: SystemStore) {
     this.#context = context;
+    this.#files = new TlsFiles(context);
     this.#system = system;
   }
 
@@ -79,33 +80,16 @@ export class Profiles {
   }
 
   async #listed({ trustCerts }: TlsSettings, path: Path): Promise<string[]> {
-    const context = this.#context;
-    const pems: string[] = [];
+    const lists: (readonly string[])[] = [];
     for (const [i, entry] of trustCerts.entries()) {
-      const { file, passphrase } = typeof entry === 'string' ? { file: entry, passphrase: undefined } : entry;
       const at = [...path, 'trustCerts', i];
-      await context.attempt(at, async () => {
-        const certificates = await readTrustFile(context.read(file), passphrase && context.secret(passphrase));
-        context.noteExpiry(at, 'trust', file, certificates);
-        pems.push(...certificates.map(String));
-      });
+      lists.push((await this.#context.attempt(at, () => this.#files.trusted(entry, at))) ?? []);
     }
-    return pems;
+    return [...new Set(lists.flat())];
   }
 
   async #identity({ client }: TlsSettings, path: Path): Promise<ProfileParts['identity']> {
-    if (!client) return undefined;
-    const context = this.#context;
     const at = [...path, 'client'];
-    return context.attempt(at, async () => {
-      const key = client.key === undefined ? undefined : context.read(client.key);
-      const identity = await readIdentity(
-        context.read(client.cert),
-        key,
-        client.passphrase && context.secret(client.passphrase),
-      );
-      context.noteExpiry(at, 'client', client.cert, [identity.leaf]);
-      return identity;
-    });
+    return client && this.#context.attempt(at, () => this.#files.identity(client, at));
   }
 }
