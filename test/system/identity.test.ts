@@ -1,129 +1,149 @@
 import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { systemClock } from '../../src/base/clock.ts';
 import { generateCa, loadCa } from '../../src/tls/ca.ts';
+import { readIdentity } from '../../src/tls/identity.ts';
 import { createCa, createLeaf } from '../support/certs.ts';
 import { tempDir } from '../support/cleanup.ts';
 import { handshake } from '../support/handshake.ts';
 import { startNginx } from '../support/nginx.ts';
 import { runPostern, startPostern, writeFiles } from '../support/postern.ts';
 import { program, run } from '../support/programs.ts';
-
-const SECRET = 'open-sesame';
-const ACCENTED = 'pässwörd-€';
+import { IDENTITIES, PASSPHRASE_FILES, REFUSED, SECRET, TRUST, writeMatrix } from './stores/matrix.ts';
 
 const dir = tempDir();
-const at = (name) => join(dir, name);
-const fileAt = (name) => ({ path: name, bytes: readFileSync(at(name)) });
+const fileAt = (name) => name && { path: name, bytes: readFileSync(join(dir, name)) };
+const read = ({ cert, key, passphrase }) => readIdentity(fileAt(cert), fileAt(key), passphrase);
 
-/** Runs an openssl or keytool command line, none of whose arguments holds a space. */
+/** Runs an openssl command line, none of whose arguments holds a space. */
 function tool(line) {
   const [name, ...args] = line.split(' ');
   return run(program(name), args, { cwd: dir });
 }
 
-const exportP12 = (type) => `openssl pkcs12 -export -in ${type}.crt -inkey ${type}.key -certfile issuer.crt`;
-const importStore = (type) =>
-  `keytool -importkeystore -srckeystore ${type}.p12 -srcstorepass ${SECRET} -deststorepass ${SECRET}`;
-const importCert = `keytool -importcert -noprompt -file server-ca.crt -storepass ${SECRET}`;
-
-// The file, the command that writes it, and its passphrase.
-const KEYS = (type) => [
-  [
-    `${type}-des3.key`,
-    `openssl ${type} -in ${type}.key -des3 -passout pass:${SECRET}${type === 'rsa' ? ' -traditional' : ''} -out`,
-  ],
-  [`${type}-pkcs8.key`, `openssl pkcs8 -topk8 -in ${type}.key -passout pass:${SECRET} -out`],
-  [`${type}-pkcs8.der`, `openssl pkcs8 -topk8 -in ${type}.key -passout pass:${SECRET} -outform DER -out`],
-  [`${type}-plain.der`, `openssl ${type} -in ${type}.key -outform DER -out`],
-];
-const STORES = (type) => [
-  [`${type}.p12`, `${exportP12(type)} -passout pass:${SECRET} -out`],
-  [`${type}-rc2.p12`, `${exportP12(type)} -legacy -passout pass:${SECRET} -out`],
-  [`${type}-accented.p12`, `${exportP12(type)} -passout pass:${ACCENTED} -out`, ACCENTED],
-  [`${type}-open.p12`, `${exportP12(type)} -passout pass: -out`, null],
-  [`${type}-dump.pem`, `openssl pkcs12 -in ${type}.p12 -passin pass:${SECRET} -passout pass:${SECRET} -out`],
-  [`${type}-keytool.p12`, `${importStore(type)} -destkeystore`],
-  [`${type}.jks`, `${importStore(type)} -deststoretype JKS -destkeystore`],
-];
-const TRUST = [
-  ['trust.der', 'openssl x509 -in server-ca.crt -outform DER -out'],
-  ['trust-text.pem', 'openssl x509 -in server-ca.crt -text -out'],
-  ['trust-marked.pem', 'openssl x509 -in server-ca.crt -addtrust serverAuth -setalias ours -out'],
-  ['trust.p7b', 'openssl crl2pkcs7 -nocrl -certfile issuer.crt -certfile server-ca.crt -out'],
-  ['trust.p7c', 'openssl crl2pkcs7 -nocrl -certfile server-ca.crt -outform DER -out'],
-  ['trust.p12', `openssl pkcs12 -export -nokeys -in server-ca.crt -passout pass:${SECRET} -out`],
-  ['trust-keytool.p12', `${importCert} -keystore`],
-  ['trust.jks', `${importCert} -storetype JKS -keystore`],
-];
-
-const trusting = (file) => ({ trustPolicy: 'CERTLIST', trustCerts: [{ file: at(file), passphrase: SECRET }] });
-const plainClient = { cert: at('ec-chain.crt'), key: at('ec.key') };
+const isReload = ({ msg }) => /reload/.test(msg);
+/** Spelt out, since not every OpenSSL asks for Ed448 by itself. */
+const CLIENT_SCHEMES = 'ed448:ed25519:ECDSA+SHA256:ECDSA+SHA384:ECDSA+SHA512:rsa_pss_pss_sha256:rsa_pss_rsae_sha256';
+const plainClient = { cert: 'ec-chain.p7b', key: 'ec.key' };
+const defaults = { tls: { trustPolicy: 'CERTLIST', trustCerts: ['server-ca.crt'] } };
+const destination = (name, tls) => ({ name, hosts: ['hooks.test'], pathPrefix: `/${name}/`, tls });
 let nginx: Awaited<ReturnType<typeof startNginx>>;
 
-async function callWith(tls) {
-  const postern = await startPostern({ defaults: { tls: { ...trusting('server-ca.crt'), ...tls } } });
-  const { status, text } = await postern.call(nginx.url());
+async function callThrough(postern, name) {
+  const { status, text } = await postern.call(nginx.url(`/${name}/`));
   return `${status} ${text}`;
 }
 
 beforeAll(async () => {
   const [root, serverCa] = [await createCa(), await createCa({ keyType: 'rsa' })];
   const issuer = await createCa({ issuer: root });
-  writeFiles(dir, { 'issuer.crt': issuer.cert, 'server-ca.crt': serverCa.cert });
-  for (const keyType of ['rsa', 'ec']) {
-    const { cert, chain, key } = await createLeaf({ issuer, keyType, names: [keyType], usage: 'client' });
-    writeFiles(dir, { [`${keyType}.crt`]: cert, [`${keyType}-chain.crt`]: chain, [`${keyType}.key`]: key });
-    for (const [file, command] of [...KEYS(keyType), ...STORES(keyType)]) await tool(`${command} ${file}`);
-  }
+  writeFiles(dir, {
+    'issuer.crt': issuer.cert,
+    'issuer.key': issuer.key,
+    // Out of order, as they often are.
+    'issuers.crt': root.cert + issuer.cert,
+    'server-ca.crt': serverCa.cert,
+    ...PASSPHRASE_FILES,
+  });
+  await writeMatrix(dir);
   // nginx knows only the root, so the intermediate must come from the identity's own chain.
   nginx = await startNginx(
-    'ssl_verify_client on; ssl_verify_depth 2; ssl_client_certificate clients.pem; return 200 $ssl_client_s_dn;',
+    `ssl_verify_client on; ssl_verify_depth 2; ssl_client_certificate clients.pem; return 200 $ssl_client_s_dn;
+     ssl_conf_command ClientSignatureAlgorithms ${CLIENT_SCHEMES};`,
     { identity: await createLeaf({ issuer: serverCa }), files: { 'clients.pem': root.cert } },
   );
 });
 
-test('nginx turns away a call with no client certificate', async () => {
-  expect(await callWith({})).toMatch(/^400 .*No required SSL certificate/s);
-});
+describe('with a destination for each store', () => {
+  let postern: Awaited<ReturnType<typeof startPostern>>;
 
-describe.each(['rsa', 'ec'])('nginx accepts an %s identity', (type) => {
-  test.each(KEYS(type))('with the key %s', async (file) => {
-    const client = { cert: at(`${type}-chain.crt`), key: at(file), passphrase: SECRET };
-    expect(await callWith({ client })).toBe(`200 CN=${type}`);
+  beforeAll(async () => {
+    const destinations = [
+      ...IDENTITIES.map(({ client }, i) => destination(`identity-${i}`, { client })),
+      ...TRUST.map((entry, i) => destination(`trust-${i}`, { trustCerts: [entry], client: plainClient })),
+      destination('stranger', { trustCerts: ['issuer.crt'], client: plainClient }),
+    ];
+    // Through a reload, which a test may wait for as long as it needs.
+    postern = await startPostern({ defaults }, { dir });
+    postern.rewrite({ defaults, destinations });
+    expect(await vi.waitUntil(() => postern.logs.find(isReload), 120_000)).toMatchObject({ level: 'info' });
   });
 
-  test.each(STORES(type))('from %s', async (file, _, passphrase = SECRET) => {
-    const client = { cert: at(file), passphrase: passphrase ?? undefined };
-    expect(await callWith({ client })).toBe(`200 CN=${type}`);
+  test.for(IDENTITIES.map((row, i) => [row.file, row.name, i]))('nginx accepts %s', async ([, name, i]) => {
+    expect(await callThrough(postern, `identity-${i}`)).toBe(`200 CN=${name}`);
+  });
+
+  test.for(TRUST.map((row, i) => [row.file, i]))('nginx is trusted through %s', async ([, i]) => {
+    expect(await callThrough(postern, `trust-${i}`)).toBe('200 CN=ec');
+  });
+
+  test('nginx turns away a call with no client certificate', async () => {
+    expect(await callThrough(postern, 'anonymous')).toMatch(/^400 .*No required SSL certificate/s);
+  });
+
+  test('nginx is not trusted through another CA', async () => {
+    expect(await callThrough(postern, 'stranger')).toMatch(/^502 .*tls_certificate_error/);
   });
 });
 
-test.each(TRUST)('nginx is trusted through %s', async (file, command) => {
-  await tool(`${command} ${file}`);
-  expect(await callWith({ ...trusting(file), client: plainClient })).toBe('200 CN=ec');
+test.each(IDENTITIES.filter(({ client }) => client.passphrase))(
+  '$file names a wrong passphrase',
+  async ({ file, client }) => {
+    await expect(read({ ...client, passphrase: 'not-the-one' })).rejects.toThrow(
+      `${file} does not open: the passphrase is wrong`,
+    );
+  },
+);
+
+test.each(REFUSED)('$file is refused for its cause', async ({ file, client, cause }) => {
+  const { message } = await read(client).catch((error) => error);
+  expect(message).toMatch(cause);
+  expect(message).toContain(file);
+  expect(message).not.toContain(SECRET);
 });
 
-test('nginx is not trusted through another CA', async () => {
-  expect(await callWith({ ...trusting('issuer.crt'), client: plainClient })).toMatch(/^502 .*tls_certificate_error/);
+test('a store whose MAC alone fails is not blamed on the passphrase', async () => {
+  const { path, bytes } = fileAt('ec.p12');
+  // Within the MAC's salt, which only the iteration count follows.
+  bytes[bytes.length - 6] ^= 1;
+  await expect(readIdentity({ path, bytes }, undefined, SECRET)).rejects.toThrow('fails its integrity check');
 });
 
-test.each(['rsa.p12', 'rsa-rc2.p12', 'ec.jks'])('a wrong passphrase for %s stops the start', async (file) => {
-  const client = { cert: at(file), passphrase: 'not-the-one' };
-  const { code, stdout, stderr } = await runPostern(['serve'], { defaults: { tls: { client } } });
+test('a wrong passphrase stops the start, and is not shown', async () => {
+  const client = { cert: 'rsa.p12', passphrase: 'not-the-one' };
+  const { code, stdout, stderr } = await runPostern(['serve'], { defaults: { tls: { client } } }, { dir });
   expect(code).toBe(2);
-  expect(stderr).toContain(`${file} does not open: the passphrase is wrong`);
+  expect(stderr).toContain('rsa.p12 does not open: the passphrase is wrong');
   expect(stdout + stderr).not.toContain('not-the-one');
 });
 
-test('a PKCS#12 cipher that cannot be read comes with a command that converts it', async () => {
-  await tool(`${exportP12('ec')} -legacy -certpbe PBE-SHA1-RC4-128 -passout pass:${SECRET} -out rc4.p12`);
-  const client = { cert: at('rc4.p12'), passphrase: SECRET };
-  const { stderr } = await runPostern(['check'], { defaults: { tls: { client } } });
-  await tool(`${/openssl pkcs12 .* new\.pem/.exec(stderr)} -passin pass:${SECRET} -passout pass:${SECRET}`);
-  expect(await callWith({ client: { ...client, cert: at('new.pem') } })).toBe('200 CN=ec');
+test.each([
+  [{ cert: 'cast.p12' }, { cert: 'new.pem' }],
+  [
+    { cert: 'ec.crt', key: 'bf.key' },
+    { cert: 'ec.crt', key: 'new.key' },
+  ],
+])('the command that comes with refusing %o converts it', async (before, after) => {
+  const { message } = await read({ ...before, passphrase: SECRET }).catch((error) => error);
+  await tool(`${/openssl .*/.exec(message)} -passin pass:${SECRET} -passout pass:${SECRET}`);
+  expect((await read({ ...after, passphrase: SECRET })).leaf.subject).toBe('CN=ec');
+});
+
+test.each(['-descert', '-legacy'])('calls go on during a reload with 200,000 iterations and %s', async (option) => {
+  const export12 = 'openssl pkcs12 -export -in rsa.crt -inkey rsa.key -certfile issuer.crt -iter 200000';
+  await tool(`${export12} ${option} -passout pass:${SECRET} -out slow.p12`);
+  const config = (client) => ({ defaults, destinations: [destination('bank', { client })] });
+  const postern = await startPostern(config(plainClient), { dir });
+  const answers = [await callThrough(postern, 'bank')];
+  postern.rewrite(config({ cert: 'slow.p12', passphrase: SECRET }));
+  postern.child.kill('SIGHUP');
+  while (!postern.logs.some(isReload)) answers.push(await callThrough(postern, 'bank'));
+  // A reload that held the thread would let a few through before it, and none until it was over.
+  expect(answers.length).toBeGreaterThan(20);
+  expect(answers.filter((answer) => !answer.startsWith('200 '))).toEqual([]);
+  expect(await callThrough(postern, 'bank')).toBe('200 CN=rsa');
 });
 
 describe("interception leaves pass OpenSSL's strict checks", () => {
