@@ -76,10 +76,13 @@ export const ROUTES: readonly Route[] = [
     options: FILTER,
     async handle({ records, options, audit }) {
       const { status = 'dead', ...rest } = parseFilter(options, Date.now());
-      const replayed = await records.changeAll('replay', { ...rest, status });
+      let skipped: number | undefined;
+      const replayed = await records.changeAll('replay', { ...rest, status }, undefined, () => {
+        skipped = (skipped ?? 0) + 1;
+      });
       // What was searched for may be the app's key.
-      audit({ ...options, search: rest.search && MASK, status, count: replayed }, 'deliveries replayed');
-      return { replayed };
+      audit({ ...options, search: rest.search && MASK, status, count: replayed, skipped }, 'deliveries replayed');
+      return { replayed, skipped };
     },
   },
   {

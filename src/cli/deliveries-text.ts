@@ -23,6 +23,13 @@ function table(rows: ReadonlyArray<readonly string[]>): string[] {
   );
 }
 
+/** Why a bulk replay leaves a category alone. */
+export const DOUBTS: Readonly<Record<string, string>> = {
+  unconfirmed: 'The call may have arrived, though nothing confirmed it.',
+  partial: 'Part of the batch arrived, and a replay sends all of it.',
+  superseded: 'The app sent the same key another time, and that call stands for this one.',
+};
+
 const time = (iso: string | null): string => (iso ? `${iso.slice(0, -5)}Z` : '');
 const result = (attempt: AttemptView | null): string => String(attempt?.status ?? attempt?.error ?? '-');
 const status = (delivery: Summary): string => delivery.status + (delivery.category ? ` (${delivery.category})` : '');
@@ -62,7 +69,8 @@ function requestLines({ method, request, unreadable }: Detail): string[] {
   return [...head.map(printable), '', ...lines(body)];
 }
 
-function outcomeLines({ history, response_start }: Detail): string[] {
+function outcomeLines({ history, response_start, category }: Detail): string[] {
+  const doubt = category && DOUBTS[category];
   const attempts = history.map((attempt) => [
     String(attempt.number),
     time(attempt.at),
@@ -71,6 +79,7 @@ function outcomeLines({ history, response_start }: Detail): string[] {
     attempt.message ?? '',
   ]);
   return [
+    ...(doubt ? ['', doubt] : []),
     ...section('Attempts', table(attempts)),
     ...section('Start of the last response', response_start ? lines(response_start) : []),
   ];
@@ -78,11 +87,12 @@ function outcomeLines({ history, response_start }: Detail): string[] {
 
 /** What a search adds to its list, for each delivery: how it went, and why. */
 export function outcomeText(delivery: Detail): string {
+  const how = delivery.recorded ? ', answered in line' : '';
   const next = delivery.next_attempt_at ? `, next attempt ${time(delivery.next_attempt_at)}` : '';
   const body = outcomeLines(delivery).filter(Boolean);
   if (delivery.history.length === 0) body.push('No attempt has been made.');
   if (delivery.unreadable) body.push(printable(`Unreadable: ${delivery.unreadable}`));
-  return section(printable(`${delivery.id}: ${status(delivery)}${next}`), body).join('\n');
+  return section(printable(`${delivery.id}: ${status(delivery)}${how}${next}`), body).join('\n');
 }
 
 export function detailText(delivery: Detail): string {
@@ -90,6 +100,7 @@ export function detailText(delivery: Detail): string {
     ['Id', delivery.id],
     ['Retry id', delivery.retry_id],
     ['Status', status(delivery)],
+    ['Recorded', delivery.recorded ? 'the app got its answer in line' : ''],
     ['Destination', delivery.destination],
     ['Host', delivery.host],
     ['Tags', tagsOf(delivery).join(' ')],

@@ -5,7 +5,7 @@ import { openStore } from '../queue/store/open.ts';
 import { messageOf } from '../wire/failure.ts';
 import { loadFrom } from './config-source.ts';
 import { HELP, type Invocation, parseInvocation } from './deliveries-args.ts';
-import { detailText, json, listText, outcomeText, printable } from './deliveries-text.ts';
+import { DOUBTS, detailText, json, listText, outcomeText, printable } from './deliveries-text.ts';
 
 const PROGRESS_MS = 1000;
 /** How many of a search's results are told in full. */
@@ -66,6 +66,7 @@ async function change(records: Records, action: Action, { ids, filter, json: asJ
   const verb = action === 'replay' ? 'Replayed' : 'Discarded';
   let count: number;
   let code = 0;
+  const skips = new Map<string, number>();
   if (ids.length > 0) {
     // All are resolved first, so that nothing is changed if one is ambiguous.
     const targets = new Map<string, string>();
@@ -74,11 +75,19 @@ async function change(records: Records, action: Action, { ids, filter, json: asJ
     count = changed.size;
     for (const [name, id] of targets) if (!changed.has(id)) code = missing(name);
   } else {
-    count = await records.changeAll(action, { ...filter, status: filter.status ?? 'dead' }, progress(verb));
+    count = await records.changeAll(
+      action,
+      { ...filter, status: filter.status ?? 'dead' },
+      progress(verb),
+      (category) => skips.set(category, (skips.get(category) ?? 0) + 1),
+    );
   }
+  const skipped = [...skips.values()].reduce((sum, each) => sum + each, 0) || undefined;
   await print(
-    asJson ? json({ [`${action}ed`]: count }) : `${verb} ${count} ${count === 1 ? 'delivery' : 'deliveries'}.`,
+    asJson ? json({ [`${action}ed`]: count, skipped }) : `${verb} ${count} ${count === 1 ? 'delivery' : 'deliveries'}.`,
   );
+  for (const [category, each] of skips)
+    note(`Skipped ${each} ${category}. ${DOUBTS[category]} To send them all the same, add --category ${category}.`);
   return code;
 }
 

@@ -15,6 +15,12 @@ export interface BodySource {
   cancel(): void;
 }
 
+interface Watcher {
+  readonly chunks: Buffer[];
+  left: number;
+  readonly done: (start: Buffer) => void;
+}
+
 const NONE: readonly never[] = [];
 
 /**
@@ -33,6 +39,7 @@ export class Answer {
   #collected: (() => void) | undefined;
   #trailers: HeaderList | undefined;
   #failure: Failure | undefined;
+  #watcher: Watcher | undefined;
 
   constructor(status: number, statusText: string, headers: HeaderList, source?: BodySource) {
     this.status = status;
@@ -83,6 +90,20 @@ export class Answer {
     done?.();
   }
 
+  /** Copies the first `bytes` of the body as they go by, whatever is done with it. It neither reads nor holds up any. */
+  watch(bytes: number, done: (start: Buffer) => void): void {
+    this.#watcher = { chunks: [], left: bytes, done };
+    for (const chunk of this.#chunks ?? NONE) this.#show(chunk);
+    if (!this.#source) this.stopWatching();
+  }
+
+  /** Ends a `watch` with what has come so far. */
+  stopWatching(): void {
+    const watcher = this.#watcher;
+    this.#watcher = undefined;
+    watcher?.done(Buffer.concat(watcher.chunks));
+  }
+
   pipe(sink: BodySink): void {
     const flowing = this.#size === 0 || sink.write(this.body);
     if (this.#trailers) sink.end(this.#trailers);
@@ -108,6 +129,7 @@ export class Answer {
 
   /** For the source. False asks for a pause. */
   push(chunk: Buffer): boolean {
+    if (this.#watcher) this.#show(chunk);
     if (this.#sink) return this.#sink.write(chunk);
     // A copy, because the chunk is a view of a much larger read.
     this.#chunks ??= [];
@@ -121,6 +143,7 @@ export class Answer {
   finish(trailers: HeaderList): void {
     this.#source = undefined;
     this.#trailers = trailers;
+    this.stopWatching();
     if (this.#sink) this.#sink.end(trailers);
     else this.stopCollecting();
   }
@@ -128,8 +151,17 @@ export class Answer {
   fail(failure: Failure): void {
     this.#source = undefined;
     this.#failure = failure;
+    this.stopWatching();
     if (this.#sink) this.#sink.abort(failure);
     else this.stopCollecting();
+  }
+
+  #show(chunk: Buffer): void {
+    const watcher = this.#watcher;
+    if (!watcher) return;
+    watcher.chunks.push(Buffer.from(chunk.subarray(0, watcher.left)));
+    watcher.left -= chunk.length;
+    if (watcher.left <= 0) this.stopWatching();
   }
 }
 

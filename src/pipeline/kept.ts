@@ -1,7 +1,9 @@
+import { type Credential, rereadCredentials } from '../config/credentials.ts';
 import { findHeader } from '../wire/headers.ts';
 import { scalarAt } from '../wire/json-scan.ts';
 import type { Call } from './call.ts';
 import type { Envelope, Kept } from './queue.ts';
+import type { Summary } from './stage.ts';
 import { MAX_TAG_BYTES } from './tags.ts';
 
 /** A cut falls between characters, and so up to three bytes short of the limit. */
@@ -21,4 +23,10 @@ export function tagValuesOf({ route, headers, body, tags }: Call): Kept['tagValu
 export function envelopeOf({ route, method, path, headers, retryId, key, keyFromApp }: Call, body: Buffer): Envelope {
   const { scheme, authority } = route;
   return { method, scheme, authority, path, headers, body, retryId, idempotencyKey: key ?? null, keyFromApp };
+}
+
+/** Those of the policy, as they were and as a 401 had them read again, and those of a redirect's. */
+export function injectedInto({ route }: Call, { history, injected = [] }: Summary): readonly Credential[] {
+  const all = [...route.policy.credentials, ...injected];
+  return history.some(({ status }) => status === 401) ? [...all, ...(rereadCredentials(all) ?? [])] : all;
 }

@@ -4,7 +4,7 @@ import { MAX_CONTENT_BYTES } from '../retry/content.ts';
 
 export const MAX_PEEK_BYTES = MAX_CONTENT_BYTES;
 /** A decision that needs the start of a body is not held up longer than this by a receiver that trickles it. */
-const MAX_PEEK_MS = 2000;
+export const MAX_PEEK_MS = 2000;
 
 /** Collects up to `bytes` of the body for a short while, then calls `done` whatever has come. */
 export function peek(answer: Answer, bytes: number, withinMs: number, clock: Clock, done: () => void): void {

@@ -1,32 +1,56 @@
+import type { Result } from '../outbound/answer.ts';
 import { withAnswerWithin } from './answer-within.ts';
 import type { Call } from './call.ts';
 import { Dedupe } from './dedupe.ts';
 import type { Dependencies } from './dependencies.ts';
 import { behindStored, enqueue, orderOf, withFallback } from './durable.ts';
+import { withReasons } from './explain.ts';
 import type { QueueSource } from './queue.ts';
+import { Recorder } from './record.ts';
 import { withRedirects } from './redirects.ts';
 import { Retries } from './retries.ts';
 import { withSplit } from './split.ts';
-import { type Caller, refuse, type Stage } from './stage.ts';
+import { type Caller, refuse, type Stage, type Summary } from './stage.ts';
+
+/** Tells `Dependencies.delivered`. It is a class so that a call pays for one small object, and for no closure. */
+class Hearer implements Caller {
+  readonly #call: Call;
+  readonly #caller: Caller;
+  readonly #dependencies: Dependencies;
+
+  constructor(call: Call, caller: Caller, dependencies: Dependencies) {
+    this.#call = call;
+    this.#caller = caller;
+    this.#dependencies = dependencies;
+  }
+
+  settle(result: Result, summary: Summary): void {
+    if (summary.outcome === 'delivered') this.#dependencies.delivered?.(this.#call);
+    this.#caller.settle(result, summary);
+  }
+}
 
 /**
  * The whole way from a call to its result, outermost stage first:
  *
- *   de-duplicate → fall back to the store → split on 413 → follow redirects → retry (gate → attempt → decide → wait)
+ *   de-duplicate → record → fall back to the store → split on 413 → follow redirects → retry (gate → attempt → decide → wait)
  *
- * De-duplication is outermost so that duplicates share one delivery, a stored one included. Fallback wraps splitting so
- * that what is stored is the app's whole call. Each part of a split, and each hop, has its own retries. A stage that
- * the policy doesn't use is skipped outright, which leaves the usual call with the last one alone.
+ * De-duplication is outermost so that duplicates share one delivery, a stored one included, and one record.
+ * Recording wraps fallback so that a call is never kept twice, and fallback wraps splitting so that what is stored is the
+ * app's whole call. Each part of a split, and each hop, has its own retries. A stage that the policy doesn't use is
+ * skipped outright, which leaves the usual call with the last one alone.
  */
 export class Pipeline {
   readonly #dependencies: Dependencies;
   readonly #queue: QueueSource;
   readonly #dedupe: Dedupe;
+  readonly #recorder: Recorder;
 
   constructor(dependencies: Dependencies, queue: QueueSource) {
     this.#dependencies = dependencies;
     this.#queue = queue;
     this.#dedupe = new Dedupe(dependencies.clock);
+    this.#recorder = new Recorder(dependencies, queue);
   }
 
   /** For a call from the app, once its body is whole. */
@@ -44,31 +68,43 @@ export class Pipeline {
   readonly send: Stage = (call, sender) => {
     const { policy } = call.route;
     const dependencies = this.#dependencies;
-    const caller: Caller = {
-      settle(result, summary): void {
-        if (summary.outcome === 'delivered') dependencies.delivered?.(call);
-        sender.settle(result, summary);
-      },
-    };
+    const caller = new Hearer(call, sender, dependencies);
     const deadline = dependencies.clock.now() + policy.timeouts.total;
-    if (!policy.split && policy.redirects.follow === 0 && !call.stored) {
+    const mayBeKept = call.mode !== 'sync' || policy.delivery.record !== 'none';
+    if (!policy.split && policy.redirects.follow === 0 && !mayBeKept) {
       new Retries(call, deadline, caller, dependencies).start();
       return;
     }
-    const retry: Stage = (hop, itsCaller) => new Retries(hop, deadline, itsCaller, dependencies).start();
+    const retry: Stage = (hop, itsCaller) => {
+      const settle: Caller['settle'] = (result, own) => {
+        const summary = withReasons(hop, result, own);
+        const { credentials } = hop.route.policy;
+        itsCaller.settle(result, credentials === policy.credentials ? summary : { ...summary, injected: credentials });
+      };
+      new Retries(hop, deadline, { settle }, dependencies).start();
+    };
+    // Even where none is followed, a history says why not.
     const follow: Stage = (part, itsCaller) => withRedirects(part, itsCaller, retry, dependencies.clock);
     if (policy.split) withSplit(call, caller, follow, dependencies.clock);
     else follow(call, caller);
   };
 
-  readonly #toStore: Stage = (call, caller) => void enqueue(call, caller, this.#queue, 0);
+  readonly #toStore: Stage = (call, caller) => void enqueue(call, this.#recorded(call, caller), this.#queue, 0);
 
-  readonly #inLine: Stage = (call, caller) => {
-    const order = call.mode === 'fallback' ? orderOf(call) : undefined;
-    if (call.mode !== 'fallback') this.send(call, caller);
-    else if (order === undefined) this.#fallback(call, caller);
+  readonly #inLine: Stage = (call, app) => {
+    const caller = this.#recorded(call, app);
+    if (call.mode === 'sync') {
+      this.send(call, caller);
+      return;
+    }
+    const order = orderOf(call);
+    if (order === undefined) this.#fallback(call, caller);
     else void behindStored(call, caller, this.#fallback, this.#queue, order);
   };
+
+  #recorded(call: Call, caller: Caller): Caller {
+    return call.route.policy.delivery.record === 'none' ? caller : this.#recorder.watching(call, caller);
+  }
 
   readonly #fallback: Stage = (call, caller) => {
     const { answerWithin } = call.route.policy.delivery;

@@ -1,6 +1,9 @@
 /** What the pipeline needs of a queue. Types only, so that a sidecar that never queues loads none of it. */
+import type { Credential } from '../config/credentials.ts';
 import type { Result } from '../outbound/answer.ts';
+import type { HeaderList } from '../wire/headers.ts';
 import type { Call } from './call.ts';
+import type { UnrecordedReason } from './dependencies.ts';
 import type { Summary } from './stage.ts';
 import type { Tags } from './tags.ts';
 
@@ -82,7 +85,30 @@ export type Acceptance =
   /** Nothing is known to be stored. `reason` names the cause and the fix, and holds no secret. */
   | { readonly kind: 'unavailable'; readonly reason: string };
 
+/** Of a call that was answered in line. All but the first make a dead letter, of that category. */
+export type Verdict = 'delivered' | 'permanent' | 'exhausted' | 'unconfirmed' | 'partial';
+
+export interface ResponseStart {
+  readonly headers: HeaderList;
+  readonly body: Buffer;
+  /** What was injected into the request, and must be taken out of this. */
+  readonly injected: readonly Credential[];
+}
+
+/** A call for `delivery.record`. Its body is a copy, which the queue may free. */
+export interface Recording extends Kept {
+  readonly verdict: Verdict;
+  readonly history: readonly AttemptRecord[];
+  /** Never rejects, and settles in bounded time. */
+  readonly response: Promise<ResponseStart> | undefined;
+}
+
 export interface CallQueue {
+  /**
+   * Keeps a call that was answered in line, or says why not. `identity` is shared by a call and the app's resends of it. With
+   * that alone, it notes that such a call has arrived, or may yet. Never rejects, and settles in bounded time.
+   */
+  record(identity: string | undefined, recording?: Recording): Promise<UnrecordedReason | undefined>;
   /** Never rejects, and settles in bounded time. `stored` means that it is durable. */
   accept(submission: Submission): Promise<Acceptance>;
   /** Whether a delivery to this endpoint, with this value under `delivery.orderBy`, is pending. */

@@ -1,4 +1,5 @@
 /** How a call goes into a stage of the pipeline, and what comes back. */
+import type { Credential } from '../config/credentials.ts';
 import type { Result } from '../outbound/answer.ts';
 import type { Failure } from '../wire/failure.ts';
 import type { Call, CallHead } from './call.ts';
@@ -31,6 +32,8 @@ export interface Summary {
   readonly transient: boolean;
   /** After a split: which items arrived, as in `0-3,6`. */
   readonly deliveredItems: string | undefined;
+  /** After a redirect to another destination: what that one injected, which its response may quote. */
+  readonly injected?: readonly Credential[];
   /** After an early 202: the call's body is in use, and a shutdown must wait, until this resolves. */
   readonly rest?: Promise<void>;
 }

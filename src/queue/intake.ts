@@ -1,17 +1,11 @@
-import { endpointKey } from '../gate/breakers.ts';
 import type { Acceptance, InLine, Submission } from '../pipeline/queue.ts';
 import { messageOf } from '../wire/failure.ts';
 import { Batcher } from './batcher.ts';
 import type { Context } from './context.ts';
 import { FaultLog } from './fault-log.ts';
 import { outcomeInLine } from './in-line.ts';
-import { extendHistory } from './store/history.ts';
-import { newDeliveryId } from './store/id.ts';
-import { laneName, lineName } from './store/lane-name.ts';
-import { sealRequest } from './store/parts.ts';
+import { prepare } from './prepare.ts';
 import type { NewDelivery } from './store/store.ts';
-import { sealTags } from './store/tags.ts';
-import { termsOf } from './store/terms.ts';
 import { boundHint } from './worker/schedule.ts';
 import { LEASE_MS, type Worker } from './worker/worker.ts';
 
@@ -109,27 +103,10 @@ export class Intake {
   }
 
   #prepare(submission: Submission): NewDelivery {
-    const { envelope, destination, host, history, delayMs, dedupe, inLine, order, tags, tagValues } = submission;
-    const { cipher, clock, sender } = this.#context;
-    const id = newDeliveryId(clock.wall());
-    const endpoint = endpointKey(host, envelope.path);
-    return {
-      id,
-      retryId: envelope.retryId,
-      lane: laneName(cipher.keyId, host, destination, endpoint),
-      line: order === undefined ? null : lineName(endpoint, order),
-      destination,
-      host,
-      method: envelope.method,
-      bodyBytes: envelope.body.length,
-      attempts: inLine?.attempts ?? history.length,
-      history: extendHistory([], 0, history),
-      delayMs: delayMs && boundHint(sender.scheduleFor(envelope), delayMs),
-      parts: sealRequest(cipher, id, envelope),
-      tags: sealTags(cipher, id, tags),
-      terms: termsOf(cipher, cipher.keyId, envelope, tagValues),
-      dedupe,
-      leaseMs: inLine && LEASE_MS,
-    };
+    const { envelope, history, delayMs, dedupe, inLine, order } = submission;
+    const delivery = prepare(this.#context, submission, history, order);
+    delivery.dedupe = dedupe;
+    if (delayMs) delivery.delayMs = boundHint(this.#context.sender.scheduleFor(envelope), delayMs);
+    return inLine ? { ...delivery, attempts: inLine.attempts, leaseMs: LEASE_MS } : delivery;
   }
 }

@@ -7,6 +7,7 @@ import type { Context } from './context.ts';
 import type { Queue, Sender } from './contract.ts';
 import { drain } from './drain.ts';
 import { Intake } from './intake.ts';
+import { Recordings } from './recording.ts';
 import { Records } from './records/records.ts';
 import { Cipher } from './store/cipher.ts';
 import { lineName } from './store/lane-name.ts';
@@ -53,6 +54,7 @@ export function createQueue(options: QueueOptions): Queue & { readonly records: 
     upkeep.noteStored();
     worker.wake(lane, delayMs, true);
   });
+  const recordings = new Recordings(context);
   const warnings = new CallWarnings(log, options.sender);
   warnOfSharedQueue(settings, log);
   let stopped: Promise<void> | undefined;
@@ -69,6 +71,7 @@ export function createQueue(options: QueueOptions): Queue & { readonly records: 
   async function stop(graceMs: number): Promise<void> {
     const deadline = clock.now() + graceMs;
     const accepted = intake.stop();
+    const recorded = recordings.stop();
     if (closing && !worker.closed && !upkeep.standingBy) {
       const until = closing.at;
       await within(
@@ -80,10 +83,10 @@ export function createQueue(options: QueueOptions): Queue & { readonly records: 
     clock.cancel(closing?.timer);
     // The last calls to be stored can have attempts under way too.
     const finished = Promise.all([worker.close(), accepted.then(() => worker.close())]);
-    await within(clock, Math.max(0, deadline - clock.now()), finished);
+    await within(clock, Math.max(0, deadline - clock.now()), Promise.all([finished, recorded]));
     upkeep.stop();
     worker.abort();
-    await within(clock, LAST_STEP_MS, finished.then(sayWhatIsLeft));
+    await within(clock, LAST_STEP_MS, Promise.all([finished.then(sayWhatIsLeft).catch(() => {}), recordings.stop()]));
     await within(clock, LAST_STEP_MS, store.close());
   }
 
@@ -93,6 +96,7 @@ export function createQueue(options: QueueOptions): Queue & { readonly records: 
       warnings.check(submission);
       return intake.accept(submission);
     },
+    record: (identity, recording) => recordings.add(identity, recording),
     hasLine: (host, path, value) => store.hasLine(lineName(endpointKey(host, path), value)),
     delivered: (host, path) => recovery.hear(host, endpointKey(host, path)),
     close(inMs): void {

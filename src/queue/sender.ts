@@ -4,12 +4,13 @@ import { type Call, callFromStore } from '../pipeline/call.ts';
 import type { Dependencies } from '../pipeline/dependencies.ts';
 import type { Generation } from '../pipeline/generation.ts';
 import { Handover } from '../pipeline/handover.ts';
+import { injectedInto } from '../pipeline/kept.ts';
 import { MAX_PEEK_BYTES, peek } from '../pipeline/peek.ts';
 import type { Envelope } from '../pipeline/queue.ts';
 import type { Stage, Summary } from '../pipeline/stage.ts';
 import { Failure } from '../wire/failure.ts';
 import type { Report, Sender, Signals } from './contract.ts';
-import { maskEchoes } from './records/mask.ts';
+import { storable } from './response.ts';
 
 const STOPPED = new Failure('connection_terminated', 'Postern stopped during the attempt', { sent: true });
 
@@ -22,18 +23,16 @@ function refusalReport({ code, message }: Failure, at: number): Report {
   };
 }
 
-/** Receivers quote a key that they refuse, and an injected one must not reach the store that way. */
-function withoutCredentials({ route }: Call, body: Buffer): Buffer {
-  const injected = route.policy.credentials.map(({ name, value }) => [name, value] as const);
-  return injected.length === 0 ? body : Buffer.from(maskEchoes(body.toString('latin1'), '', injected), 'latin1');
-}
-
-export function reportOn(call: Call, result: Result, { outcome, attempts, history, hintMs }: Summary): Report {
+export function reportOn(call: Call, result: Result, summary: Summary): Report {
+  const { outcome, attempts, history, hintMs } = summary;
   if (attempts === 0) return { kind: 'held', retryInMs: (result instanceof Failure && result.retryAfterMs) || 1000 };
   return {
     kind: outcome === 'delivered' ? 'delivered' : outcome === 'exhausted' ? 'transient' : 'permanent',
     attempts: history,
-    responseStart: result instanceof Answer ? withoutCredentials(call, result.body) : null,
+    responseStart:
+      result instanceof Answer
+        ? storable({ headers: result.headers, body: result.body, injected: injectedInto(call, summary) })
+        : null,
     hintMs: hintMs ?? null,
   };
 }

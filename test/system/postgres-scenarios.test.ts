@@ -1,4 +1,5 @@
 import { beforeAll, describe } from 'vitest';
+import { recording } from '../queue/record.ts';
 import { scenarios } from '../queue/scenarios.ts';
 import { sql, startPostgres } from '../support/postgres.ts';
 
@@ -12,3 +13,5 @@ describe('on PostgreSQL', () =>
     () => postgres.createDatabase(),
     (url) => sql(url, 'UPDATE postern_deliveries SET leased_until = 0 WHERE lease IS NOT NULL'),
   ));
+
+describe('delivery.record', () => recording(() => postgres.createDatabase()));

@@ -1,7 +1,7 @@
 import { isIPv6 } from 'node:net';
 import { bracketed, parseAuthority } from '../../wire/host-port.ts';
 import { isDeliveryId } from '../store/id.ts';
-import { type Filter, STATUSES, type Status } from '../store/store.ts';
+import { CATEGORIES, type Category, type Filter, STATUSES, type Status } from '../store/store.ts';
 
 const MAX_LIMIT = 1000;
 const UNIT_MS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
@@ -17,7 +17,7 @@ export interface Query extends Omit<Filter, 'match'> {
   readonly search?: string | undefined;
 }
 
-export const FILTER_OPTIONS: readonly string[] = ['status', 'destination', 'host', 'since', 'search'];
+export const FILTER_OPTIONS: readonly string[] = ['status', 'category', 'destination', 'host', 'since', 'search'];
 
 type Options = Readonly<Record<string, string | undefined>>;
 
@@ -25,6 +25,12 @@ export function parseStatus(text: string | undefined): Status | undefined {
   const status = STATUSES.find((name) => name === text);
   if (text && !status) throw new BadOption('status must be pending, delivered or dead');
   return status;
+}
+
+function parseCategory(text: string): Category {
+  const category = CATEGORIES.find((name) => name === text);
+  if (category) return category;
+  throw new BadOption(`category must be one of ${CATEGORIES.join(', ')}`);
 }
 
 function parseSince(text: string, now: number): number {
@@ -45,10 +51,11 @@ function parseHost(text: string): string {
 }
 
 /** An empty value, as in `?status=&destination=`, means any. */
-export function parseFilter({ status, destination, host, since, search }: Options, now: number): Query {
+export function parseFilter({ status, category, destination, host, since, search }: Options, now: number): Query {
   if (destination?.includes('\0')) throw new BadOption('destination must not hold a NUL character');
   return {
     status: parseStatus(status),
+    category: category ? parseCategory(category) : undefined,
     destination: destination || undefined,
     host: host ? parseHost(host) : undefined,
     since: since ? parseSince(since, now) : undefined,

@@ -3,7 +3,7 @@ import { catchUp } from '../indexer.ts';
 import { type Cipher, Damaged, WrongKey } from '../store/cipher.ts';
 import { isDeliveryId } from '../store/id.ts';
 import { openFirstPart, readBody } from '../store/parts.ts';
-import type { Counts, Delivery, Filter, Status, Store } from '../store/store.ts';
+import { type Counts, type Delivery, type Filter, isSpared, type Status, type Store } from '../store/store.ts';
 import { openTags } from '../store/tags.ts';
 import { termsForRetryId, termsForSearch } from '../store/terms.ts';
 import type { Query } from './filter.ts';
@@ -97,21 +97,24 @@ export class Records {
   }
 
   /** Returns the ids that it changed. */
-  async change(action: Action, ids: readonly string[], only?: Status): Promise<string[]> {
-    const changed = await this.#store[action](ids.filter(isDeliveryId), only);
+  async change(action: Action, ids: readonly string[], only?: Status, sparing = false): Promise<string[]> {
+    const changed = await this.#store[action](ids.filter(isDeliveryId), only, sparing);
     if (changed.length > 0) this.#onChange();
     return changed;
   }
 
   /**
    * Changes all that match, and returns how many. Each is met once, even if it dies again. So that no delivery is sent out
-   * of its order meanwhile, a replay begins with the oldest, and a discard with the newest.
+   * of its order meanwhile, a replay begins with the oldest, and a discard with the newest. Unless a replay names a
+   * category, it leaves out the calls that may have arrived, and tells `onSkipped` of each.
    */
   async changeAll(
     action: Action,
     query: Query & { readonly status: Status },
     onProgress: (done: number) => void = () => {},
+    onSkipped: (category: string) => void = () => {},
   ): Promise<number> {
+    const sparing = action === 'replay' && query.category === undefined;
     if (query.search !== undefined) await this.index(Number.POSITIVE_INFINITY);
     const filter = this.#filterOf(query);
     const idsBelow = async (cursor: string | undefined): Promise<string[]> =>
@@ -128,8 +131,12 @@ export class Records {
       const started = performance.now();
       // Others may have come to match since, and then one listing does not reach the end of the page.
       for (let below: string | undefined = page.below; below !== undefined; ) {
-        const ids: string[] = (await idsBelow(below)).filter((id) => id >= page.least);
-        if (ids.length > 0) done += (await this.change(action, ids, filter.status)).length;
+        const listed: Delivery[] = (await this.#store.list(filter, below, BULK_PAGE)).filter(
+          ({ id }) => id >= page.least,
+        );
+        const ids = listed.map(({ id }) => id);
+        if (sparing) for (const { category } of listed) if (category && isSpared(category)) onSkipped(category);
+        if (ids.length > 0) done += (await this.change(action, ids, filter.status, sparing)).length;
         below = ids.length === BULK_PAGE && ids.at(-1) !== page.least ? ids.at(-1) : undefined;
       }
       if (page === pages.at(-1)) break;

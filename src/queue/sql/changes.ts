@@ -1,4 +1,5 @@
-import type { Status } from '../store/store.ts';
+import { type Category, isSpared, type Status } from '../store/store.ts';
+import { RECORDED } from '../store/terms.ts';
 import { tally } from './counts.ts';
 import type { Transaction } from './database.ts';
 import { BEHIND, joinLines, leaveLines } from './lines.ts';
@@ -12,6 +13,7 @@ interface Target {
 }
 
 interface Locked extends Target {
+  readonly category: Category | null;
   readonly line: string | null;
   readonly place: number;
 }
@@ -29,7 +31,7 @@ const PRUNE_BYTES = 64 * 2 ** 20;
 
 async function lock(tx: Transaction, queue: string, ids: readonly string[], only?: Status): Promise<Locked[]> {
   const rows = await tx.query<Locked & { queue: string }>(
-    `SELECT id, queue, status, scope, (SELECT o.line FROM postern_places o WHERE o.id = d.id) AS line,
+    `SELECT id, queue, status, category, scope, (SELECT o.line FROM postern_places o WHERE o.id = d.id) AS line,
        (SELECT o.place FROM postern_places o WHERE o.id = d.id) AS place
      FROM postern_deliveries d WHERE id = batch.id FOR UPDATE`,
     {},
@@ -39,8 +41,14 @@ async function lock(tx: Transaction, queue: string, ids: readonly string[], only
 }
 
 /** A finished delivery starts its schedule again. A pending one only becomes due, and keeps any lease, and its place in a line. */
-export async function replay(tx: Transaction, queue: string, ids: readonly string[], only?: Status): Promise<string[]> {
-  const targets = await lock(tx, queue, ids, only);
+export async function replay(
+  tx: Transaction,
+  queue: string,
+  ids: readonly string[],
+  only?: Status,
+  sparing = false,
+): Promise<string[]> {
+  const targets = (await lock(tx, queue, ids, only)).filter(({ category }) => !(sparing && isSpared(category)));
   const finished = targets.filter(({ status }) => status !== 'pending');
   await forgetWaits(tx, finished);
   await keepPlans(tx, queue, targets);
@@ -103,6 +111,25 @@ export async function discard(
   );
   await remove(tx, queue, targets, parts);
   return targets.map(({ id }) => id);
+}
+
+/** A record that has been replayed is a delivery like any other, and stays. */
+export async function evict(tx: Transaction, queue: string, limit: number, parts: PartRemover): Promise<boolean> {
+  const found = await tx.query<{ id: string }>(
+    `SELECT t.id FROM postern_terms t WHERE t.term = '${RECORDED}' AND (
+       SELECT CASE WHEN queue = :queue AND status = 'dead' AND replayed_at IS NULL THEN 1 END
+       FROM postern_deliveries d WHERE d.id = t.id
+     ) = 1 ORDER BY t.id LIMIT :limit`,
+    { queue, limit },
+  );
+  await discard(
+    tx,
+    queue,
+    found.map(({ id }) => id),
+    'dead',
+    parts,
+  );
+  return found.length === limit;
 }
 
 /** Scopes go by their own ttl, so a repeat is still known after its delivery's row has gone. */

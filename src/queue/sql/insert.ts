@@ -81,7 +81,10 @@ async function writeRows(tx: Transaction, queue: string, deliveries: readonly Ne
   );
 }
 
-async function writeContents(tx: Transaction, deliveries: readonly NewDelivery[]): Promise<void> {
+export async function writeContents(
+  tx: Transaction,
+  deliveries: ReadonlyArray<Pick<NewDelivery, 'id' | 'terms' | 'tags' | 'parts'>>,
+): Promise<void> {
   await writeTerms(tx, deliveries);
   await tx.query(
     'INSERT INTO postern_tags (id, data) SELECT batch.id, batch.data FROM batch',

@@ -18,15 +18,16 @@ const deliveryOf = <More>(row: Row & More) => ({
 });
 
 /** All of a filter but its status and its match. The `+ 0` keeps the planner from sorting `postern_aged`. */
-function conditionsOf({ destination, host }: Filter): string {
+function conditionsOf({ category, destination, host }: Filter): string {
   return `queue = :queue AND status_at + 0 >= :since
+    ${category === undefined ? '' : 'AND category = :category'}
     ${destination === undefined ? '' : 'AND destination = :destination'}
     ${host === undefined ? '' : `AND ${host.endsWith(':') ? 'substr(host, 1, length(:host))' : 'host'} = :host`}`;
 }
 
 /** One walk down `postern_listed` for each status. */
 function browse(tx: Transaction, filter: Filter, values: Values): Promise<Row[]> {
-  const walks = STATUSES.filter((name) => name === (filter.status ?? name)).map(
+  const walks = STATUSES.filter((name) => name === (filter.status ?? (filter.category ? 'dead' : name))).map(
     (name) => `SELECT id FROM (
        SELECT id FROM postern_deliveries WHERE status = '${name}' AND id < :before AND ${conditionsOf(filter)}
        ORDER BY id DESC LIMIT :limit
@@ -68,8 +69,8 @@ export async function list(
   before: string | undefined,
   limit: number,
 ): Promise<Delivery[]> {
-  const { status = null, destination = null, host = null, since = 0 } = filter;
-  const values = { queue, before: before ?? '~', status, destination, host, since, limit };
+  const { status = null, category = null, destination = null, host = null, since = 0 } = filter;
+  const values = { queue, before: before ?? '~', status, category, destination, host, since, limit };
   const rows = await (filter.match ? search(tx, filter, values, limit) : browse(tx, filter, values));
   return rows
     .sort((a, b) => (a.id < b.id ? 1 : -1))

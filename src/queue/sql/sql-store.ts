@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { release } from '../../base/buffers.ts';
 import type { Insertion, Store } from '../store/store.ts';
-import { discard, prune, replay } from './changes.ts';
+import { discard, evict, prune, replay } from './changes.ts';
 import { counts, fold, recount } from './counts.ts';
 import { ifDamaged, isDamage, removing } from './damage.ts';
 import type { Database, Mode, Transaction } from './database.ts';
@@ -9,6 +9,7 @@ import { insert } from './insert.ts';
 import { claim, freeLeases, lanes, renew, STANDBY, settle } from './leases.ts';
 import { hasLine, mendLines } from './lines.ts';
 import { find, list, part } from './lookup.ts';
+import { record } from './record.ts';
 import { adopt, strays } from './strays.ts';
 import { index, unindexed } from './terms.ts';
 import { hasten } from './waits.ts';
@@ -67,6 +68,15 @@ export function sqlStore(database: Database, queue: string): Store {
       }
     },
 
+    async record(sightings): Promise<boolean> {
+      try {
+        return await database.transact('work', (tx) => record(tx, queue, sightings));
+      } finally {
+        release(sightings.flatMap((each) => each.record?.parts.slice(1) ?? []));
+      }
+    },
+    evict: (limit) => removing(database, 'work', (tx, parts) => evict(tx, queue, limit, parts)),
+
     recover: () => needed('recover', recover()),
     lanes: (after, limit) =>
       needed(
@@ -104,7 +114,7 @@ export function sqlStore(database: Database, queue: string): Store {
       ),
     list: (filter, before, limit) => database.transact('read', (tx) => list(tx, queue, filter, before, limit)),
     find: (id) => database.transact('read', (tx) => find(tx, queue, id)),
-    replay: (ids, only) => database.transact('write', (tx) => replay(tx, queue, ids, only)),
+    replay: (ids, only, sparing) => database.transact('write', (tx) => replay(tx, queue, ids, only, sparing)),
     discard: (ids, only) => removing(database, 'write', (tx, parts) => discard(tx, queue, ids, only, parts)),
 
     close: () => database.close(),

@@ -90,6 +90,11 @@ export function sqliteStore(data: ThreadData, entry = new URL('./sqlite-thread.j
   return {
     insert: (deliveries, maxPending) =>
       thread.call('insert', [deliveries, maxPending], movable(deliveries.flatMap(({ parts }) => parts))),
+    record(sightings) {
+      const parts = sightings.flatMap(({ record }) => record?.parts ?? []);
+      return parts.length > 0 ? thread.call('record', [sightings], movable(parts)) : forward('record', true)(sightings);
+    },
+    evict: forward('evict', false),
     recover: forward('recover', false),
     lanes: forward('lanes', []),
     claim: forward('claim', { claimed: [], heads: [] }),

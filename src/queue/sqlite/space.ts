@@ -57,7 +57,7 @@ function diskOf(path: string): { left: number; reserve: number } {
   return { left, reserve: Math.min(DISK_RESERVE_BYTES, (blocks * bsize) / 4) };
 }
 
-function bytesOf(deliveries: readonly NewDelivery[]): number {
+function bytesOf(deliveries: ReadonlyArray<Pick<NewDelivery, 'parts' | 'tags' | 'terms'>>): number {
   let bytes = 0;
   for (const { parts, tags, terms } of deliveries) {
     for (const part of parts) bytes += part.length + ROW_BYTES;
@@ -80,8 +80,8 @@ class Space {
     this.#maxSize = maxSize ?? 0;
   }
 
-  /** Deletes delivered calls, oldest first, until `bytes` more will fit. Throws if they won't. */
-  async makeRoom(bytes: number): Promise<void> {
+  /** Deletes delivered calls, oldest first, and with `evicting` then dead records, until `bytes` more will fit. Throws if they won't. */
+  async makeRoom(bytes: number, evicting: boolean): Promise<void> {
     const deadline = performance.now() + CLEARING_MS;
     // Fails if the file is gone, which the steps below would take for a missing folder.
     await this.#database.pragmas();
@@ -91,13 +91,14 @@ class Space {
       if (!shortage) return;
       if (!more || performance.now() > deadline) throw shortage;
       more = await this.#store.prune(0, FOR_EVER, count);
+      if (!more && evicting && (await this.#shortage(bytes))) more = await this.#store.evict(count);
     }
   }
 
   /** For what can be done without. */
   async findsRoom(bytes: number): Promise<boolean> {
     try {
-      await this.makeRoom(bytes);
+      await this.makeRoom(bytes, false);
       return true;
     } catch (error) {
       if (error instanceof NoRoom) return false;
@@ -109,6 +110,7 @@ class Space {
   async isTight(): Promise<boolean> {
     if (!(await this.#fills(TIGHT, 0))) return false;
     await this.#store.prune(0, FOR_EVER, MAX_DELETED);
+    if (await this.#fills(TIGHT, 0)) await this.#store.evict(MAX_DELETED);
     return this.#fills(TIGHT, 0);
   }
 
@@ -181,11 +183,19 @@ export function keepingRoom(store: Store, database: SqliteDatabase, path: string
   return {
     ...store,
     async insert(deliveries, ...rest) {
-      await space.makeRoom(bytesOf(deliveries)).catch((error) => {
+      await space.makeRoom(bytesOf(deliveries), true).catch((error) => {
         release(deliveries.flatMap(({ parts }) => parts.slice(1)));
         throw error;
       });
       return store.insert(deliveries, ...rest);
+    },
+    async record(sightings) {
+      const records = sightings.flatMap(({ record }) => record ?? []);
+      const notes = records.map(({ history, response }) => history.length * NOTE_BYTES + (response?.length ?? 0));
+      const bytes = notes.reduce((sum, each) => sum + each, bytesOf(records));
+      if (bytes === 0 || (await space.findsRoom(bytes))) return store.record(sightings);
+      release(records.flatMap(({ parts }) => parts.slice(1)));
+      return false;
     },
     async index(deliveries, mark) {
       const bytes = deliveries.reduce((sum, { terms }) => sum + terms.length * TERM_BYTES, 0);

@@ -2,7 +2,14 @@ import type { Acceptance, AttemptRecord } from '../../pipeline/queue.ts';
 
 export const STATUSES = ['pending', 'delivered', 'dead'] as const;
 export type Status = (typeof STATUSES)[number];
-export type Category = 'permanent' | 'exhausted';
+/** The last three are for recorded calls that have arrived, or may have. */
+export const CATEGORIES = ['permanent', 'exhausted', 'unconfirmed', 'partial', 'superseded'] as const;
+export type Category = (typeof CATEGORIES)[number];
+
+/** Whether a bulk replay leaves a dead letter alone, unless it names the category. */
+export function isSpared(category: Category | null): boolean {
+  return category === 'unconfirmed' || category === 'partial' || category === 'superseded';
+}
 
 export interface HistoryEntry extends AttemptRecord {
   /** As sent in `X-Retry-Attempt`. */
@@ -31,6 +38,20 @@ export interface NewDelivery {
   readonly dedupe: { readonly scope: string; readonly bodyDigest: string; readonly ttlMs: number } | null;
   /** Stores it as already claimed, for this long, because this process is still trying it. */
   readonly leaseMs?: number | undefined;
+}
+
+/** A call that was answered in line. It is dead, or with no category, delivered. */
+export interface NewRecord extends Omit<NewDelivery, 'line' | 'delayMs' | 'dedupe' | 'leaseMs'> {
+  readonly category: Category | null;
+  /** Sealed. */
+  readonly response: Uint8Array | null;
+}
+
+export interface Sighting {
+  /** The terms, one for each encryption key, that a call shares with its resends. The first is the one to store. */
+  readonly same: readonly string[];
+  /** Without one: the call has arrived, or may yet. */
+  readonly record?: NewRecord | undefined;
 }
 
 /** `token` is that of the lease, if one was asked for. */
@@ -165,6 +186,7 @@ export interface Delivery {
 
 export interface Filter {
   readonly status?: Status | undefined;
+  readonly category?: Category | undefined;
   readonly destination?: string | undefined;
   /** `name:port`, or `name:` for any port. */
   readonly host?: string | undefined;
@@ -185,6 +207,10 @@ export interface Counts extends Readonly<Record<Status, number>> {
 export interface Store {
   /** Durable once it resolves. The results are in the order of `deliveries`. */
   insert(deliveries: readonly NewDelivery[], maxPending: number): Promise<Insertion[]>;
+  /** In order. Each supersedes the dead record of an earlier send of its call. False means no room: nothing was done. */
+  record(sightings: readonly Sighting[]): Promise<boolean>;
+  /** Deletes up to `limit` dead records that were never replayed, oldest first, and says whether there may be more. */
+  evict(limit: number): Promise<boolean>;
 
   /** Frees what dead workers held. False means that another process has this queue to itself for now. */
   recover(): Promise<boolean>;
@@ -227,8 +253,11 @@ export interface Store {
   /** Newest first, starting below the id `before`. */
   list(filter: Filter, before: string | undefined, limit: number): Promise<Delivery[]>;
   find(id: string): Promise<(Delivery & { readonly response: Uint8Array | null }) | undefined>;
-  /** These two return the ids that they changed. With `only`, they pass over deliveries of any other status. */
-  replay(ids: readonly string[], only?: Status): Promise<string[]>;
+  /**
+   * These two return the ids that they changed. With `only`, they pass over deliveries of any other status, and with
+   * `sparing`, those that `isSpared`.
+   */
+  replay(ids: readonly string[], only?: Status, sparing?: boolean): Promise<string[]>;
   discard(ids: readonly string[], only?: Status): Promise<string[]>;
 
   close(): Promise<void>;

@@ -57,3 +57,8 @@ export function termsForSearch(cipher: Cipher, text: string): string[] {
     ...cipher.keyIds.flatMap((keyId) => values.map((value) => ofValue(cipher, keyId, value))),
   ];
 }
+
+/** For `Sighting.same`. */
+export function termsOfIdentity(cipher: Cipher, identity: string): string[] {
+  return [...new Set([cipher.keyId, ...cipher.keyIds])].map((keyId) => `s${cipher.digest(keyId, identity)}`);
+}

@@ -1,0 +1,40 @@
+import { endpointKey } from '../gate/breakers.ts';
+import type { AttemptRecord, Kept } from '../pipeline/queue.ts';
+import type { Context } from './context.ts';
+import { extendHistory } from './store/history.ts';
+import { newDeliveryId } from './store/id.ts';
+import { laneName, lineName } from './store/lane-name.ts';
+import { sealRequest } from './store/parts.ts';
+import type { NewDelivery } from './store/store.ts';
+import { sealTags } from './store/tags.ts';
+import { termsOf } from './store/terms.ts';
+
+type Prepared = { -readonly [Key in keyof NewDelivery]: NewDelivery[Key] };
+
+/** A call as the store takes it, due at once. `order` is its value under `delivery.orderBy`. */
+export function prepare(
+  { cipher, clock }: Context,
+  { envelope, destination, host, tags, tagValues }: Kept,
+  history: readonly AttemptRecord[],
+  order?: string,
+): Prepared {
+  const id = newDeliveryId(clock.wall());
+  const endpoint = endpointKey(host, envelope.path);
+  return {
+    id,
+    retryId: envelope.retryId,
+    lane: laneName(cipher.keyId, host, destination, endpoint),
+    line: order === undefined ? null : lineName(endpoint, order),
+    destination,
+    host,
+    method: envelope.method,
+    bodyBytes: envelope.body.length,
+    attempts: history.length,
+    history: extendHistory([], 0, history),
+    delayMs: 0,
+    parts: sealRequest(cipher, id, envelope),
+    tags: sealTags(cipher, id, tags),
+    terms: termsOf(cipher, cipher.keyId, envelope, tagValues),
+    dedupe: null,
+  };
+}

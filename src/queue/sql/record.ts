@@ -1,0 +1,114 @@
+/**
+ * Calls that were answered in line. Of the records of a call and its resends, only the latest has their shared term, and
+ * only that one can be left for a bulk replay to send.
+ */
+import type { Category, NewRecord, Sighting, Status } from '../store/store.ts';
+import { tally } from './counts.ts';
+import type { Transaction } from './database.ts';
+import { writeContents } from './insert.ts';
+
+interface Earlier {
+  readonly id: string;
+  readonly term: string;
+  readonly status: Status;
+  category: Category | null;
+}
+
+const statusOf = (category: Category | null): Status => (category ? 'dead' : 'delivered');
+
+/** A send that failed is in as much doubt as the sends before it. */
+function categoryAfter(earlier: readonly Earlier[], own: Category | null): Category | null {
+  if (own === null || earlier.length === 0) return own;
+  if (earlier.some(({ status, category }) => status !== 'dead' || category === 'superseded')) return 'superseded';
+  const doubtful = earlier.some(({ category }) => category === 'unconfirmed' || category === 'partial');
+  return doubtful && (own === 'permanent' || own === 'exhausted') ? 'unconfirmed' : own;
+}
+
+async function findEarlier(tx: Transaction, queue: string, terms: readonly string[]): Promise<Map<string, Earlier[]>> {
+  const found = await tx.query<{ id: string; term: string }>(
+    'SELECT id, term FROM postern_terms WHERE term = batch.term ORDER BY id DESC LIMIT 100',
+    {},
+    [...new Set(terms)].map((term) => ({ term })),
+  );
+  const rows = await tx.query<Earlier & { queue: string }>(
+    'SELECT id, queue, status, category, batch.term AS term FROM postern_deliveries WHERE id = batch.id FOR UPDATE',
+    {},
+    found.sort((a, b) => (a.id < b.id ? -1 : 1)),
+  );
+  const byTerm = new Map<string, Earlier[]>();
+  for (const row of rows) if (row.queue === queue) byTerm.set(row.term, [...(byTerm.get(row.term) ?? []), row]);
+  return byTerm;
+}
+
+export async function record(tx: Transaction, queue: string, sightings: readonly Sighting[]): Promise<boolean> {
+  const latest = await findEarlier(
+    tx,
+    queue,
+    sightings.flatMap(({ same }) => same),
+  );
+  const records: NewRecord[] = [];
+  const superseded: Array<{ id: string }> = [];
+  const displaced: Array<{ id: string; term: string }> = [];
+  for (const { same, record: own } of sightings) {
+    const earlier = same.flatMap((term) => latest.get(term) ?? []);
+    const category = categoryAfter(earlier, own?.category ?? null);
+    for (const each of earlier) {
+      if (each.status !== 'dead' || each.category === 'superseded') continue;
+      each.category = 'superseded';
+      superseded.push({ id: each.id });
+    }
+    if (!own) continue;
+    const [term] = same;
+    records.push({ ...own, category, terms: term ? [...own.terms, term] : own.terms });
+    displaced.push(...earlier.map((each) => ({ id: each.id, term: each.term })));
+    for (const each of same) latest.delete(each);
+    if (term) latest.set(term, [{ id: own.id, term, status: statusOf(category), category }]);
+  }
+  await writeRows(tx, queue, records);
+  await writeContents(tx, records);
+  await tx.query(
+    "UPDATE postern_deliveries AS d SET category = 'superseded' FROM batch WHERE d.id = batch.id",
+    {},
+    superseded,
+  );
+  await tx.query(
+    'DELETE FROM postern_terms AS t USING batch WHERE t.id = batch.id AND t.term = batch.term',
+    {},
+    displaced,
+  );
+  await tally(
+    tx,
+    queue,
+    records.map(({ category }) => [null, statusOf(category)]),
+  );
+  return true;
+}
+
+async function writeRows(tx: Transaction, queue: string, records: readonly NewRecord[]): Promise<void> {
+  await tx.query(
+    `INSERT INTO postern_deliveries (id, queue, lane, status, category, destination, host, method, retry_id, body_bytes,
+       created_at, status_at, step, attempts, history, response)
+     SELECT batch.id, :queue, batch.lane, batch.status, batch.category::text, batch.destination, batch.host, batch.method,
+       batch.retry_id, batch.body_bytes, :now - batch.age, :now, 0, batch.attempts, batch.history, batch.response::bytea
+     FROM batch`,
+    { queue },
+    records.map(({ history, ...each }) => {
+      const [first, last] = [history[0], history.at(-1)];
+      return {
+        id: each.id,
+        lane: each.lane,
+        status: statusOf(each.category),
+        category: each.category,
+        destination: each.destination,
+        host: each.host,
+        method: each.method,
+        retry_id: each.retryId,
+        body_bytes: each.bodyBytes,
+        age: first && last ? Math.max(0, Math.round(last.at + last.durationMs - first.at)) : 0,
+        attempts: each.attempts,
+        history: JSON.stringify(history),
+        response: each.response,
+      };
+    }),
+  );
+}
