@@ -11,6 +11,7 @@ import { startReceiver } from './cost/receiver.ts';
 import { fill, HOSTS } from './queue/backlog.ts';
 import { callRate, drainRate, type Rate, startQueueing } from './queue/rates.ts';
 import { manyEndpoints, recovery } from './queue/recovery.ts';
+import { searchCosts } from './queue/search.ts';
 import { STORES, type StoreName } from './queue/stores.ts';
 import { upgrade } from './queue/upgrade.ts';
 import { main, readFlags, scoped } from './rig/harness.ts';
@@ -19,10 +20,10 @@ import { mebibytes, sparePort } from './rig/processes.ts';
 import { atLeast, atMost, describeMachine, figure, judge, median, type Target, table } from './rig/report.ts';
 
 const flags = readFlags({
-  parts: [['modes', 'backlogs', 'endpoints', 'recovery', 'upgrade'], 'What to measure.'],
+  parts: [['modes', 'backlogs', 'search', 'endpoints', 'recovery', 'upgrade'], 'What to measure.'],
   stores: [Object.keys(STORES), 'Where.'],
-  small: [100_000, 'Deliveries pending in the smaller backlog, and for `endpoints` and `recovery`.'],
-  large: [1_000_000, 'Deliveries pending in the larger backlog, and for `upgrade`.'],
+  small: [100_000, 'Deliveries pending in the smaller backlog, and for `search`, `endpoints` and `recovery`.'],
+  large: [1_000_000, 'Deliveries pending in the larger backlog, and for `search` and `upgrade`.'],
   endpoints: [10_000, 'How many the wide backlogs are spread over.'],
   rounds: [3, 'Each round measures everything once, in new processes and new stores.'],
   seconds: [5, 'The length of each measurement.'],
@@ -41,6 +42,12 @@ const BACKLOG = {
   drain: 'Delivered a second',
   acceptMiB: 'Peak memory while accepting, MiB',
   drainMiB: 'Peak memory while delivering, MiB',
+};
+const SEARCH = {
+  key: "By the app's key",
+  retryId: 'By retry id',
+  common: 'A page of 100, by a tag that a tenth have',
+  nothing: 'For what is not there',
 };
 
 type Figures = Record<string, number>;
@@ -95,6 +102,13 @@ function reportBacklogs(store: StoreName, few: Figures[], many: Figures[]): Targ
   );
 }
 
+function reportSearch(store: StoreName, few: Figures, many: Figures): Target[] {
+  const all = Object.entries(SEARCH).map(([key, name]) => ({ name, a: few[key], b: many[key] }));
+  const rows = all.map(({ name, a, b }) => [name, figure(a, 2), figure(b, 2), figure(b / a, 2, '×')]);
+  table(`A search, in ms, on ${store}`, ['Rows', figure(small), figure(large), 'Ratio'], rows);
+  return all.map(({ name, a, b }) => atMost(`${store}: ${name}: larger store slower by`, b / a, 1.5, 2, '×'));
+}
+
 /** The median of each figure. */
 function report(title: string, results: Figures[], names: Record<string, string>): void {
   const rows = Object.entries(names).map(([key, name]) => [
@@ -136,6 +150,11 @@ async function measure(store: StoreName, released: () => Promise<Runtime>): Prom
         pairs.map(([, many]) => many),
       ),
     );
+  }
+  // Once, whatever `rounds` says: each figure is a median of hundreds already, and filling takes most of the time.
+  if (parts.includes('search')) {
+    const few = await onNew((url) => searchCosts(runtime, url, small));
+    targets.push(...reportSearch(store, few, await onNew((url) => searchCosts(runtime, url, large))));
   }
   if (parts.includes('endpoints')) {
     const results = await repeat('endpoints', () => onNew((url) => manyEndpoints(runtime, url, small, endpoints)));

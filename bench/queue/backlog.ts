@@ -8,13 +8,15 @@ import { laneName } from '../../src/queue/store/lane-name.ts';
 import { openStore } from '../../src/queue/store/open.ts';
 import { sealRequest } from '../../src/queue/store/parts.ts';
 import type { NewDelivery, Store } from '../../src/queue/store/store.ts';
-import { termsOf } from '../../src/queue/store/terms.ts';
+import { sealTags } from '../../src/queue/store/tags.ts';
+import { RECORDED, termsOf } from '../../src/queue/store/terms.ts';
 import { BODY as body } from '../rig/calls.ts';
 import type { Runtime } from '../rig/postern.ts';
 
 /** A backlog is spread over these. */
 export const HOSTS = Array.from({ length: 20 }, (_, index) => `h${index}.hooks.test`);
 const BATCH = 2000;
+const RECORD_BATCH = 5000;
 const HOUR_MS = 3_600_000;
 const cipher = new Cipher(undefined);
 
@@ -62,6 +64,29 @@ async function fail(store: Store, deliveries: readonly NewDelivery[]): Promise<v
   );
 }
 
+function storeAt(runtime: Runtime, url: string): Store {
+  return openStore({ url, queue: 'default' }, pathToFileURL(join(dirname(runtime.script), 'sqlite-thread.js')));
+}
+
+/** Delivered call n has the retry id `retry-n`, the key `order-n`, and one of ten shops as a tag. A search reads no request. */
+export async function fillRecords(runtime: Runtime, url: string, count: number): Promise<void> {
+  const store = storeAt(runtime, url);
+  const model = { ...delivery(`${HOSTS[0]}:443`, '/hook'), parts: [Uint8Array.of(0)], category: null, response: null };
+  for (let done = 0; done < count; done += RECORD_BATCH) {
+    const sightings = Array.from({ length: Math.min(RECORD_BATCH, count - done) }, (_, index) => {
+      const n = done + index;
+      const [id, retryId, shop] = [newDeliveryId(Date.now()), `retry-${n}`, `shop-${n % 10}`];
+      const terms = [
+        ...termsOf(cipher, '', { retryId, idempotencyKey: `order-${n}`, keyFromApp: true }, [shop]),
+        RECORDED,
+      ];
+      return { same: [], record: { ...model, id, retryId, terms, tags: sealTags(cipher, id, { shop }) } };
+    });
+    if (!(await store.record(sightings))) throw new Error('the disk has no room for the store');
+  }
+  await store.close();
+}
+
 /** Writes `count` deliveries straight into the store, which is quicker than sending them. They are due, unless `failed`. */
 export async function fill(
   runtime: Runtime,
@@ -70,7 +95,7 @@ export async function fill(
   port: number,
   { endpoints = HOSTS.length, failed = false } = {},
 ): Promise<void> {
-  const store = openStore({ url, queue: 'default' }, pathToFileURL(join(dirname(runtime.script), 'sqlite-thread.js')));
+  const store = storeAt(runtime, url);
   for (let done = 0; done < count; done += BATCH) {
     const deliveries = Array.from({ length: Math.min(BATCH, count - done) }, (_, index) => {
       const endpoint = (done + index) % endpoints;

@@ -15,6 +15,7 @@ const WARM_UP_SECONDS = 6;
 export interface Queueing extends Postern {
   counts(): Promise<{ pending: number; delivered: number; dead: number }>;
   statusOf(id: string): Promise<string>;
+  search(text: string): Promise<{ data: unknown[]; incomplete?: true }>;
 }
 
 export interface Rate {
@@ -40,6 +41,7 @@ export async function startQueueing(runtime: Runtime, url: string, config = {}):
   return {
     ...postern,
     counts: () => get('/v1/counts'),
+    search: (text) => get(`/v1/deliveries?search=${text}`),
     statusOf: async (id) => (await get(`/v1/deliveries/${id}`)).status,
   };
 }

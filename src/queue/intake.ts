@@ -5,6 +5,7 @@ import type { Context } from './context.ts';
 import { FaultLog } from './fault-log.ts';
 import { outcomeInLine } from './in-line.ts';
 import { prepare } from './prepare.ts';
+import { newDeliveryId } from './store/id.ts';
 import type { NewDelivery } from './store/store.ts';
 import { boundHint } from './worker/schedule.ts';
 import { LEASE_MS, type Worker } from './worker/worker.ts';
@@ -104,7 +105,7 @@ export class Intake {
 
   #prepare(submission: Submission): NewDelivery {
     const { envelope, history, delayMs, dedupe, inLine, order } = submission;
-    const delivery = prepare(this.#context, submission, history, order);
+    const delivery = prepare(this.#context, newDeliveryId(this.#context.clock.wall()), submission, history, order);
     delivery.dedupe = dedupe;
     if (delayMs) delivery.delayMs = boundHint(this.#context.sender.scheduleFor(envelope), delayMs);
     return inLine ? { ...delivery, attempts: inLine.attempts, leaseMs: LEASE_MS } : delivery;

@@ -2,7 +2,6 @@ import { endpointKey } from '../gate/breakers.ts';
 import type { AttemptRecord, Kept } from '../pipeline/queue.ts';
 import type { Context } from './context.ts';
 import { extendHistory } from './store/history.ts';
-import { newDeliveryId } from './store/id.ts';
 import { laneName, lineName } from './store/lane-name.ts';
 import { sealRequest } from './store/parts.ts';
 import type { NewDelivery } from './store/store.ts';
@@ -13,12 +12,12 @@ type Prepared = { -readonly [Key in keyof NewDelivery]: NewDelivery[Key] };
 
 /** A call as the store takes it, due at once. `order` is its value under `delivery.orderBy`. */
 export function prepare(
-  { cipher, clock }: Context,
+  { cipher }: Context,
+  id: string,
   { envelope, destination, host, tags, tagValues }: Kept,
   history: readonly AttemptRecord[],
   order?: string,
 ): Prepared {
-  const id = newDeliveryId(clock.wall());
   const endpoint = endpointKey(host, envelope.path);
   return {
     id,

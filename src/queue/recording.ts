@@ -8,6 +8,7 @@ import type { Context } from './context.ts';
 import { FaultLog } from './fault-log.ts';
 import { prepare } from './prepare.ts';
 import { storable } from './response.ts';
+import { newDeliveryId } from './store/id.ts';
 import { RESPONSE_BYTES } from './store/parts.ts';
 import type { NewRecord, Sighting } from './store/store.ts';
 import { RECORDED, termsOfIdentity } from './store/terms.ts';
@@ -20,6 +21,8 @@ const RETRY_MS = 1000;
 type Dropped = UnrecordedReason | undefined;
 
 interface Heard {
+  /** Made on arrival, so that a list is in the order of the calls. Empty without a recording. */
+  readonly id: string;
   readonly identity: string | undefined;
   readonly recording: Recording | undefined;
   readonly response: ResponseStart | undefined;
@@ -49,9 +52,10 @@ export class Recordings {
   }
 
   add(identity: string | undefined, recording?: Recording): Promise<Dropped> {
+    const id = recording ? newDeliveryId(this.#context.clock.wall()) : '';
     const before = identity === undefined ? undefined : this.#last.get(identity);
     const done: Promise<Dropped> = Promise.all([recording?.response, before]).then(async ([response]) => {
-      const dropped = await this.#batcher.add({ identity, recording, response });
+      const dropped = await this.#batcher.add({ id, identity, recording, response });
       this.#waiting.delete(done);
       if (identity !== undefined && this.#last.get(identity) === done) this.#last.delete(identity);
       return dropped;
@@ -99,13 +103,13 @@ export class Recordings {
     return results;
   }
 
-  #recordOf({ identity, recording, response }: Heard): NewRecord | undefined {
+  #recordOf({ id, identity, recording, response }: Heard): NewRecord | undefined {
     if (!recording) {
       if (identity) this.#arrived.set(identity, true);
       return undefined;
     }
     const { verdict, history, envelope } = recording;
-    const delivery = prepare(this.#context, recording, history);
+    const delivery = prepare(this.#context, id, recording, history);
     release([envelope.body]);
     const start = response && storable(response)?.subarray(0, RESPONSE_BYTES);
     const repeat = identity !== undefined && this.#arrived.has(identity);
@@ -113,7 +117,7 @@ export class Recordings {
       ...delivery,
       terms: [...delivery.terms, RECORDED],
       category: verdict === 'delivered' ? null : repeat ? 'superseded' : verdict,
-      response: start ? this.#context.cipher.seal(delivery.id, 'response', start) : null,
+      response: start ? this.#context.cipher.seal(id, 'response', start) : null,
     };
   }
 }

@@ -4,6 +4,8 @@ import { systemClock } from '../../src/base/clock.ts';
 import { Answer } from '../../src/outbound/answer.ts';
 import { Recorder } from '../../src/pipeline/record.ts';
 import { unsent } from '../../src/pipeline/stage.ts';
+import { verdictOn } from '../../src/pipeline/verdict.ts';
+import { Failure } from '../../src/wire/failure.ts';
 import { until } from '../support/until.ts';
 import { recording } from './record.ts';
 import { answer, attempt, row, sqliteUrl, startQueue, storeAt, submission } from './samples.ts';
@@ -11,6 +13,29 @@ import { answer, attempt, row, sqliteUrl, startQueue, storeAt, submission } from
 describe('on SQLite', () => recording(sqliteUrl));
 
 const failed = (more = {}) => ({ ...submission(more), verdict: 'permanent', history: [attempt(422)] });
+
+describe('a call is unconfirmed only if its request may have been acted on', () => {
+  const failure = (code, sent = false) => new Failure(code, `${code} ${sent}`, { sent });
+  const [timeout, refused] = [failure('http_response_timeout', true), failure('connection_refused')];
+  const [handshake, stop] = [failure('connection_terminated'), failure('destination_unavailable')];
+  test.each([
+    ['a timeout', [timeout], timeout, 'unconfirmed'],
+    ['a timeout, and then no connection', [timeout, refused], refused, 'unconfirmed'],
+    ['a shutdown during an attempt', [stop], stop, 'unconfirmed'],
+    ['a shutdown while a rule waits for the body of a 200', [200], stop, 'unconfirmed'],
+    ['a store that may have taken it', [503], failure('store_unavailable'), 'unconfirmed'],
+    ['a shutdown between attempts', [503], stop, 'exhausted'],
+    ['a shutdown before any', [], stop, 'exhausted'],
+    ['no connection', [refused, refused], refused, 'exhausted'],
+    ['a connection lost in the handshake', [handshake, handshake], handshake, 'exhausted'],
+  ])('%s', (_, results, result, verdict) => {
+    const history = results.map((each) =>
+      each instanceof Failure ? { status: null, error: each.code, message: each.message } : attempt(each),
+    );
+    const summary = { outcome: 'exhausted', attempts: history.length, history };
+    expect(verdictOn({ stopper: { reason: stop } }, result, summary)).toBe(verdict);
+  });
+});
 
 test('while the store is stuck, calls are answered, and records past 16 MiB are counted and let go', async () => {
   const [unrecorded, settle] = [vi.fn(), vi.fn()];

@@ -32,7 +32,12 @@ export function recording(createUrl: () => string | Promise<string>) {
     const search = async (text) => (await api(`?search=${encodeURIComponent(text)}`)).data;
     const recordOf = async (text) => api(`/${(await until(async () => (await search(text))[0], text)).id}?reveal=true`);
     const categories = (text, expected) =>
-      until(async () => `${(await search(text)).map((each) => each.category ?? each.status)}` === `${expected}`, text);
+      expect
+        .poll(async () => (await search(text)).map((each) => each.category ?? each.status), {
+          timeout: 15_000,
+          message: text,
+        })
+        .toEqual(expected);
     const run = (...args) => runPostern(['deliveries', ...args], config);
     return { postern, api, search, recordOf, categories, run };
   }
@@ -82,14 +87,12 @@ export function recording(createUrl: () => string | Promise<string>) {
   test('a bulk replay sends nothing that arrived, or may have, and says so', async () => {
     const { postern, run, api, categories, recordOf } = await start('failures', {
       split: { array: 'items' },
-      timeouts: { attempt: '1s' },
       retry: { maxAttempts: 1 },
     });
     const abort = new AbortController();
     const batch = { body: '{"items":[1,2]}' };
     const cases = {
       partial: [[413, 200, 422], ['partial'], batch],
-      'timed-out': [['hang'], ['unconfirmed']],
       reset: [['reset'], ['unconfirmed']],
       gateway: [[504], ['unconfirmed']],
       'hung-up': [[() => abort.abort()], ['unconfirmed'], { signal: abort.signal }],
@@ -124,10 +127,10 @@ export function recording(createUrl: () => string | Promise<string>) {
 
     const { stdout, stderr } = await run('replay', '--status', 'dead');
     expect(stdout).toBe('Replayed 1 delivery.\n');
-    expect(stderr).toMatch(/Skipped 5 unconfirmed.*--category unconfirmed/);
+    expect(stderr).toMatch(/Skipped 4 unconfirmed.*--category unconfirmed/);
     await categories('failed-twice', ['delivered', 'superseded']);
-    expect(receivers.map(({ requests }) => requests.length)).toEqual([0, 0, 0, 0, 0, 0, 0, 0, 0, 1]);
-    expect(await api('/replay', 'POST')).toEqual({ replayed: 0, skipped: 11 });
+    expect(receivers.map(({ requests }) => requests.length)).toEqual([0, 0, 0, 0, 0, 0, 0, 0, 1]);
+    expect(await api('/replay', 'POST')).toEqual({ replayed: 0, skipped: 10 });
     expect(await api('/replay?category=partial', 'POST')).toEqual({ replayed: 1 });
   });
 
@@ -152,7 +155,7 @@ export function recording(createUrl: () => string | Promise<string>) {
     expect(await search('large')).toMatchObject([{ id: stored.json.id, recorded: false }, { recorded: true }]);
 
     expect((await postern.call(receiver.url(), { body: Buffer.alloc(8 * 2 ** 20 + 1) })).status).toBe(200);
-    expect((await postern.metrics()).sum('unrecorded_calls_total', { reason: 'too_large' })).toBe(1);
+    expect((await postern.metrics()).sum('records_dropped_total', { reason: 'too_large' })).toBe(1);
 
     await Promise.all(Array.from({ length: 30 }, () => postern.call(receiver.url(), { body: '{"order":"last"}' })));
     expect(await postern.stop()).toBe(0);

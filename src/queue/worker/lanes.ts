@@ -10,10 +10,12 @@ import { Turns, type Window } from './turns.ts';
 const SLOTS = { held: 64, answering: 192, other: 128, express: 64 };
 type Pool = keyof typeof SLOTS;
 const POOLS = Object.keys(SLOTS) as Pool[];
+/** Attempts at once: for an endpoint, and for a host in each pool. `attempted` moves them between these bounds. */
 const LANE_WINDOW = { least: 1, first: 4, most: 64 };
 const HOST_WINDOW = { least: 4, first: 16, most: 96 };
 /** A line at the gate that is longer than it needs to be. It does need one, to learn that it may go faster. */
 const LINE = { calls: 2, ms: 250, hostMs: 1000 };
+/** In memory. The rest wait in the store, until the survey finds them a place. */
 const MAX_LANES = 20_000;
 const IDLE_MS = 10 * 60_000;
 
