@@ -161,6 +161,10 @@ monitoring:
       reloadFailing: { enabled: true, severity: warning, for: 5m }
       backlogOld: { enabled: true, severity: warning, for: 10m, seconds: 3600 }
       deadLetters: { enabled: true, severity: warning, for: 5m, count: 0 }
+      pacedLong: { enabled: true, severity: warning, for: 30m }
+      interceptRefused: { enabled: true, severity: warning, for: 1m, count: 0 }
+      storeLarge: { enabled: true, severity: warning, for: 15m, ratio: 0.6 }
+      recordsDropped: { enabled: true, severity: warning, for: 1m, count: 0 }
   # A ConfigMap for Grafana's dashboard loader. One release in a cluster is enough.
   dashboard:
     enabled: false

@@ -62,6 +62,7 @@ export class Service {
     this.#clock = clock;
     this.#random = random;
     this.telemetry = new Telemetry(log, clock);
+    this.telemetry.tally.maxStoreBytes = config.store.maxSize;
     this.#tracer = new Tracer(this.telemetry.listeners, log, clock);
     this.#gate = new Gate(clock, random);
     this.#dependencies = {

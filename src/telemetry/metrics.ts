@@ -90,6 +90,7 @@ function familiesOf(tally: Tally, readings: Readings): Family[] {
     return queue && queue.oldestPendingAgeMs / 1000;
   });
   gauge('store_bytes', "The size of SQLite's files together.", () => readings.storeBytes());
+  gauge('store_max_bytes', 'The value of store.maxSize.', () => tally.maxStoreBytes);
   add('counter', 'records_dropped_total', 'Calls that delivery.record asked for and that were not kept.', (full) =>
     [...tally.unrecorded].map(([reason, value]) => sample(full, labels({ reason }), value)),
   );

@@ -67,6 +67,7 @@ export class Tally {
   lastReloadSucceeded = true;
   waiting = 0;
   maxHosts = 0;
+  maxStoreBytes: number | undefined;
   readonly #hosts = new Set<string>();
 
   /** The first `maxHosts` hosts get a label value of their own. */

@@ -19,7 +19,7 @@ beforeAll(async () => {
   const { cert, key } = await generateCa();
   const config = {
     proxy: { intercept: { caCert: 'mitm.crt', caKey: 'mitm.key' } },
-    store: { url: `sqlite:${join(tempDir(), 'postern.db')}` },
+    store: { url: `sqlite:${join(tempDir(), 'postern.db')}`, maxSize: '64MiB' },
     defaults: { tls: { intercept: false } },
     destinations: [{ name: 'billing', hosts: ['a.hooks.test'], tls: { intercept: true } }],
   };

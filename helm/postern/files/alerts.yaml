@@ -1,4 +1,5 @@
 # Keyed like monitoring.prometheusRule.alerts. In `expr`, the chart fills in $selector and that alert's settings.
+# `defaults` repeats values.yaml for the alerts that an older chart's values, kept by --reuse-values, don't name.
 
 callsFailing:
   alert: PosternCallsFailing
@@ -58,3 +59,41 @@ deadLetters:
   annotations:
     summary: Postern has given up on deliveries
     description: "Dead letters: {{ $value }}. Replay or discard them with `postern deliveries`."
+
+pacedLong:
+  alert: PosternPacedLong
+  defaults: { enabled: true, severity: warning, for: 30m }
+  expr: max by (namespace, job) (max_over_time(postern_endpoints_paced{$selector}[2m])) > 0
+  annotations:
+    summary: A receiver takes calls more slowly than the app sends them
+    description: "Paced endpoints: {{ $value }}. `postern stat` shows which hosts."
+
+# A host's series begins at its first refusal, which increase() alone would miss.
+interceptRefused:
+  alert: PosternInterceptRefused
+  defaults: { enabled: true, severity: warning, for: 1m, count: 0 }
+  expr: |-
+    sum by (namespace, job, host) (
+      (postern_intercept_refusals_total{$selector} unless postern_intercept_refusals_total{$selector} offset 15m)
+      or increase(postern_intercept_refusals_total{$selector}[15m])
+    ) > $count
+  annotations:
+    summary: The app refuses Postern's certificate, so its calls are not sent
+    description: "Make the app trust the interception CA, or set tls.intercept: false for {{ $labels.host }}."
+
+# Part of store.maxSize is kept for SQLite's log, so a small store can be full at two thirds of it.
+storeLarge:
+  alert: PosternStoreLarge
+  defaults: { enabled: true, severity: warning, for: 15m, ratio: 0.6 }
+  expr: postern_store_bytes{$selector} / postern_store_max_bytes{$selector} > $ratio
+  annotations:
+    summary: The store is nearing its size limit
+    description: "The store of {{ $labels.pod }} takes {{ $value | humanizePercentage }} of store.maxSize."
+
+recordsDropped:
+  alert: PosternRecordsDropped
+  defaults: { enabled: true, severity: warning, for: 1m, count: 0 }
+  expr: sum by (namespace, job, reason) (increase(postern_records_dropped_total{$selector}[15m])) > $count
+  annotations:
+    summary: Calls that delivery.record should keep are not being kept
+    description: "The reason is {{ $labels.reason }}. The calls were not affected, but can't be searched for or replayed."

@@ -5,7 +5,7 @@
 {{- $type := .Values.persistence.type -}}
 {{- $url := ($config.store).url | default "sqlite:./postern.db" | toString -}}
 {{- $sqlite := hasPrefix "sqlite:" (lower $url) -}}
-{{- $queues := or ($config.store).url ($config.admin).token -}}
+{{- $queues := ($config.store).url -}}
 {{- range append ($config.destinations | default list) $config.defaults -}}
 {{- if ne (((.).delivery).mode | default "sync" | toString | lower) "sync" }}{{ $queues = true }}{{ end -}}
 {{- if ne (((.).delivery).record | default "none" | toString | lower) "none" }}{{ $queues = true }}{{ end -}}
@@ -13,7 +13,7 @@
 
 {{- if eq $type "none" -}}
 {{- if and $sqlite $queues -}}
-{{- fail "The config uses a SQLite store (through a delivery.mode, delivery.record, store.url or admin.token), but the sidecar has nowhere durable to write. Set persistence.type=claim (one pod), or point config.store.url at PostgreSQL (any number of pods)." -}}
+{{- fail "The config uses a SQLite store (through a delivery.mode, delivery.record or store.url), but the sidecar has nowhere durable to write. Set persistence.type=claim (one pod), or point config.store.url at PostgreSQL (any number of pods)." -}}
 {{- end -}}
 {{- /* Any call can ask to be queued with a header. On a read-only root it gets a 503, which loses nothing. */ -}}
 {{- if not (or (.Values.sidecar.securityContext).readOnlyRootFilesystem (hasPrefix "postgres" $url)) -}}

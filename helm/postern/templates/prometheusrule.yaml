@@ -4,11 +4,12 @@
 {{- $selector := $settings.selector | default (ternary $job (printf "namespace=%q" .Release.Namespace) .Values.monitoring.podMonitor.enabled) -}}
 {{- $rules := list -}}
 {{- range $key, $rule := .Files.Get "files/alerts.yaml" | fromYaml -}}
-{{- $alert := get $settings.alerts $key -}}
+{{- $alert := $rule.defaults | default dict -}}
+{{- range $name, $value := get $settings.alerts $key | default dict }}{{ $_ := set $alert $name $value }}{{ end -}}
 {{- if $alert.enabled -}}
 {{- $expr := replace "$selector" $selector $rule.expr -}}
 {{- range $name, $value := $alert }}{{ $expr = replace (printf "$%s" $name) (toJson $value) $expr }}{{ end -}}
-{{- $rules = append $rules (merge (dict "expr" $expr "for" $alert.for "labels" (dict "severity" $alert.severity)) $rule) -}}
+{{- $rules = append $rules (merge (dict "expr" $expr "for" $alert.for "labels" (dict "severity" $alert.severity)) (omit $rule "defaults")) -}}
 {{- end -}}
 {{- end -}}
 apiVersion: monitoring.coreos.com/v1

@@ -24,6 +24,9 @@ const retries = (perMinute) => [
 const expiry = (kind, days) =>
   series('certificate_expiry_timestamp_seconds', { kind, name: 'partner' }, `${days * DAY + 3600}x60`);
 const reloads = (values) => [series('config_last_reload_successful', {}, values)];
+const refusals = (values) => [series('intercept_refusals_total', { ...billing, host: 'a.test' }, values)];
+const store = (values) => [series('store_bytes', {}, values), series('store_max_bytes', {}, '1000x60')];
+const dropped = (reason, values) => series('records_dropped_total', { reason }, values);
 const onEachPod = (name, labels, values) => ['a', 'b'].map((id) => series(name, { ...labels, ...pod(id) }, values));
 
 // Each case is judged an hour in. `fires` holds the series, the alert's labels and its description.
@@ -92,6 +95,38 @@ const ALERTS = {
       [series('deliveries', { status: 'dead' }, '3x40 0x19'), series('deliveries', { status: 'pending' }, '9x60')],
     ],
   },
+  PosternPacedLong: {
+    fires: [
+      [
+        onEachPod('endpoints_paced', {}, '0x20 2x15 0 2x23'),
+        {},
+        'Paced endpoints: 2. `postern stat` shows which hosts.',
+      ],
+    ],
+    quiet: [[series('endpoints_paced', {}, '0x40 1x19')], [series('endpoints_paced', {}, '1x50 0x9')]],
+  },
+  PosternInterceptRefused: {
+    fires: ['_x55 1x5', '4x50 5x9'].map((values) => [
+      refusals(values),
+      { host: 'a.test' },
+      'Make the app trust the interception CA, or set tls.intercept: false for a.test.',
+    ]),
+    quiet: [refusals('7x60'), refusals('_x20 1x40')],
+  },
+  PosternStoreLarge: {
+    fires: [[store('700x60'), pod(), 'The store of a takes 70% of store.maxSize.']],
+    quiet: [store('500x60'), store('500x55 700x4'), [series('store_bytes', {}, '700x60')]],
+  },
+  PosternRecordsDropped: {
+    fires: [
+      [
+        [dropped('store_full', '0x50 1x9'), dropped('busy', '0x60')],
+        { reason: 'store_full' },
+        "The reason is store_full. The calls were not affected, but can't be searched for or replayed.",
+      ],
+    ],
+    quiet: [[dropped('busy', '0x60')], [dropped('busy', '0x20 9x39')], [dropped('busy', '9x50 0x9')]],
+  },
 };
 
 async function rulesFor(prometheusRule = {}, podMonitor = { enabled: true }) {
@@ -128,9 +163,14 @@ test.each(Object.keys(ALERTS))('%s fires when it should, and only then', async (
 });
 
 test('alerts can be tuned, scoped and turned off', async () => {
-  const alerts = { backlogOld: { seconds: 2_000_000, for: '1h', severity: 'page' }, deadLetters: { enabled: false } };
+  const alerts = {
+    backlogOld: { seconds: 2_000_000, for: '1h', severity: 'page' },
+    deadLetters: { enabled: false },
+    pacedLong: { enabled: false },
+  };
   const rules = await rulesFor({ alerts, selector: 'team="sales"' });
   expect(rules.map(({ alert }) => alert)).not.toContain('PosternDeadLetters');
+  expect(rules.map(({ alert }) => alert)).not.toContain('PosternPacedLong');
   expect(rules.find(({ alert }) => alert === 'PosternBacklogOld')).toMatchObject({
     expr: expect.stringContaining('{team="sales"}) > 2000000'),
     for: '1h',

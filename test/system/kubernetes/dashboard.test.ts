@@ -1,9 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { beforeAll, expect, test } from 'vitest';
+import { generateCa } from '../../../src/tls/ca.ts';
+import { defaultPki } from '../../support/certs.ts';
 import { startPostern } from '../../support/postern.ts';
 import { program, run } from '../../support/programs.ts';
 import { startPrometheus } from '../../support/prometheus.ts';
 import { startReceiver } from '../../support/receiver.ts';
+import { connectTls } from '../../support/tunnel.ts';
 import { CHART, ofKind, render } from './chart.ts';
 
 const dashboard = JSON.parse(readFileSync(`${CHART}/files/dashboard.json`, 'utf8'));
@@ -13,19 +16,27 @@ const filled = (expression) => expression.replaceAll(/\$\w+/g, (name) => VARIABL
 
 let prometheus: Awaited<ReturnType<typeof startPrometheus>>;
 
-/** A retried call, a failed one, a dead letter and a tunnel, then a broken config. */
+/** A retried call, a failed one, a dead letter, a tunnel and a refused interception, then a broken config. */
 beforeAll(async () => {
   const flaky = await startReceiver([({ headers }) => (headers['x-retry-attempt'] === '1' ? 503 : 200)]);
   const down = await startReceiver([({ url }) => (url === '/gone' ? 410 : 503)]);
-  const tls = { trustPolicy: 'CERTLIST', trustCerts: 'ca.pem' };
+  const tls = { trustPolicy: 'CERTLIST', trustCerts: 'ca.pem', intercept: true };
   const destinations = [{ name: 'billing', hosts: 'a.hooks.test', tls, retry: { maxAttempts: 2 } }];
-  const postern = await startPostern({ destinations });
+  const { cert, key } = await generateCa();
+  const proxy = { intercept: { caCert: 'mitm.crt', caKey: 'mitm.key' } };
+  const postern = await startPostern(
+    { proxy, store: { maxSize: '64MiB' }, defaults: { tls: { intercept: false } }, destinations },
+    { files: { 'mitm.crt': cert, 'mitm.key': key } },
+  );
   const tunnel = ['-sS', '--cacert', `${postern.dir}/ca.pem`, '--proxy', `http://127.0.0.1:${postern.port}`];
   async function traffic() {
     await postern.call(flaky.url());
     await postern.call(down.url('/hook', 'a.hooks.test'));
     await postern.call(down.url('/gone'), { headers: { 'Postern-Delivery': 'async' } });
     await run(program('curl'), [...tunnel, `https://hooks.test:${flaky.port}/`], { env: {} });
+    await expect(
+      connectTls(postern.port, `a.hooks.test:${flaky.port}`, (await defaultPki()).ca.cert),
+    ).rejects.toThrow();
   }
 
   // A rate needs a series to grow between two scrapes.
@@ -44,6 +55,13 @@ test.each(queries)('%s has data, and the labels that its legend names', async (_
     expect(value).not.toBeNaN();
     for (const [, label] of legendFormat.matchAll(/\{\{(\w+)\}\}/g)) expect(labels).toHaveProperty(label);
   }
+});
+
+test('the panels fill the grid, and none lies over another', () => {
+  const cells = dashboard.panels.flatMap(({ gridPos: { x, y, w, h } }) =>
+    Array.from({ length: w * h }, (_, i) => 24 * (y + Math.floor(i / w)) + x + (i % w)),
+  );
+  expect(cells.toSorted((a, b) => a - b)).toEqual(cells.map((_, i) => i));
 });
 
 test('the headline shares count the failures and retries', async () => {

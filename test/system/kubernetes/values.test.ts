@@ -158,6 +158,12 @@ describe('refuses', () => {
   test.each([
     ['queueing with no volume', { config: queueing }, 'persistence.type=claim'],
     ['one destination that queues with no volume', { config: fallback }, 'persistence.type=claim'],
+    ['recording with no volume', { config: { defaults: { delivery: { record: 'failures' } } } }, 'delivery.record'],
+    [
+      'one destination that records with no volume',
+      { config: { destinations: [{ name: 'a', hosts: 'a.test', delivery: { record: 'all' } }] } },
+      'persistence.type=claim',
+    ],
     ['a writable root', { sidecar: { securityContext: { readOnlyRootFilesystem: false } } }, 'would vanish'],
     ['a word in place of a section', { config: { defaults: { delivery: 'async' } } }, /config.defaults.delivery/],
     ['an emptyDir with no opt-in', { persistence: { type: 'emptyDir' } }, 'persistence.acceptDataLoss=true'],
@@ -212,4 +218,9 @@ describe('refuses', () => {
     expect(names(podOf(await render({}, { chart })).spec.volumes)).toContain('postern-config');
     await expect(render({ postern }, { chart })).rejects.toThrow('must know your workload');
   });
+});
+
+test('an admin token needs no volume, since tap and the overview need no store', async () => {
+  const config = { admin: { token: 'an-admin-token-for-tests' }, defaults: { delivery: { record: 'none' } } };
+  expect((await render({ config })).map(({ kind }) => kind)).not.toContain('PersistentVolumeClaim');
 });
