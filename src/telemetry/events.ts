@@ -1,6 +1,6 @@
 /** Calls and attempts as `postern tap` and the page show them. None keeps a body, a header or a config alive. */
 import type { Route } from '../config/router.ts';
-import type { CallHead } from '../pipeline/call.ts';
+import type { Call, CallHead } from '../pipeline/call.ts';
 import type { Attempted } from '../pipeline/dependencies.ts';
 import { type Outcome, outcomeOf, type Summary } from '../pipeline/stage.ts';
 import type { Tags } from '../pipeline/tags.ts';
@@ -20,7 +20,7 @@ interface Common<Time> {
   readonly error: string | null;
   readonly detail: string | null;
   readonly duration_ms: number;
-  /** Whether it is a try of a stored delivery. */
+  /** Whether the store had the call, so that no app was waiting for this. */
   readonly stored: boolean;
   readonly tags: Tags;
 }
@@ -48,6 +48,9 @@ export type EndReason = 'shutdown' | 'token_changed';
 const NO_TAGS: Tags = {};
 
 const urlOf = ({ route, path }: CallHead): string => `${route.scheme}://${route.authority}${maskPath(path)}`;
+
+/** With `delivery.answerWithin`, the store takes a call over in mid-attempt. */
+const isStored = ({ stored, handover }: CallHead & Partial<Call>): boolean => Boolean(stored || handover?.stored);
 
 export function dated<Event extends { readonly at: number }>(event: Event): Omit<Event, 'at'> & { at: string } {
   return { ...event, at: new Date(event.at).toISOString() };
@@ -121,7 +124,7 @@ export function attemptEvent(at: number, call: CallHead, attempt: Attempted): At
     error: typeof result === 'number' ? null : result,
     detail: failure?.message ?? null,
     duration_ms: Math.round(ms),
-    stored: 'stored' in call && call.stored === true,
+    stored: isStored(call),
     tags: call.tags ?? NO_TAGS,
   };
 }

@@ -131,6 +131,18 @@ test.each(['postern.db', 'missing/postern.db'])('the admin listener makes no sto
   expect(readdirSync(folder)).toEqual([]);
 });
 
+test('calls that could not be recorded are counted by reason, from zero', async () => {
+  const postern = await startOnFakeClock();
+  postern.service.telemetry.unrecorded('store_full');
+  const samples = (await postern.metrics()).select('records_dropped_total');
+  expect(Object.fromEntries(samples.map(({ labels, value }) => [labels.reason, value]))).toEqual({
+    busy: 0,
+    too_large: 0,
+    store_full: 1,
+    store_unavailable: 0,
+  });
+});
+
 test('percentiles are interpolated within a bucket, and stop at the last bound', () => {
   const of = (counts) => Object.values(percentiles({ bounds_ms: [10, 20, 40], counts }));
   expect(of([0, 0, 0, 0])).toEqual([null, null, null]);
