@@ -9,7 +9,8 @@ const MIN_BASE64 = 60;
 const MAX_NAME = 1024;
 const EXTENSION = /\.[a-z][a-z\d]{0,7}$/i;
 const OBVIOUS = /-----|(BEGIN|END) [A-Z ]*(KEY|CERTIFICATE)|[\r\n]|whs(ec|k)_|"\s*:/;
-const RUNS = /[A-Za-z\d+/]{32,}|[\w-]{32,}/g;
+/** Base64, and its form for URLs. */
+const RUNS = [/[A-Za-z\d+/]{32,}/g, /[\w-]{32,}/g];
 /** Random text goes from one kind of character to another every few places, and words seldom do. */
 const CHANGES = /[a-z\d][A-Z]|[A-Za-z]\d/g;
 const MIN_CHANGES = 6;
@@ -26,5 +27,5 @@ export function pastedSource(text: string): Source | undefined {
 export function mayBeSecret(name: string): boolean {
   if (name.length > MAX_NAME || OBVIOUS.test(name)) return true;
   if (EXTENSION.test(name) && !/eyJ[\w-]+\./.test(name)) return false;
-  return (name.match(RUNS) ?? []).some((run) => (run.match(CHANGES)?.length ?? 0) >= MIN_CHANGES);
+  return RUNS.flatMap((runs) => name.match(runs) ?? []).some((run) => (run.match(CHANGES)?.length ?? 0) >= MIN_CHANGES);
 }

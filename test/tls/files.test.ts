@@ -210,6 +210,7 @@ describe('text pasted where a file name belongs', () => {
     'without its first line': (pem) => pem.replace(/.*\n/, ''),
     'as one of its lines': (pem) => pem.split('\n')[2],
     'in base64 that is cut short': (pem) => btoa(pem).slice(30, -30),
+    'in base64 for URLs, cut short': (pem) => Buffer.from(body(pem), 'base64').toString('base64url').slice(48, 112),
     'in hexadecimal': (pem) => Buffer.from(body(pem), 'base64').toString('hex'),
   };
   const VARIABLE = ['$', '{KEY}'].join('');
