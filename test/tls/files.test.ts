@@ -63,7 +63,7 @@ describe('trustCerts', () => {
 
   test.each([
     ['certs/*.crt', {}, /there is no file in .*certs\/\*\.crt/],
-    ['certs/k*', {}, /no file in .*certs\/k\* holds a certificate/],
+    ['certs/k*.pem', {}, /no file in .*certs\/k\*\.pem holds a certificate/],
     ['certs', { 'certs/cut.pem': c.cert.slice(0, 200) }, /certs\/cut.pem is damaged/],
     ['certs', { 'certs/new.crt': '' }, /certs\/new.crt is empty/],
     ['certs', { 'certs/store': pkcs12([c.cert], [], 'x') }, /certs\/store is encrypted/],
