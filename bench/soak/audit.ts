@@ -62,7 +62,8 @@ export function audit({ sum, select }: Metrics, ledger: Ledger): Target[] {
     exactly(`\`attempts_total\`, ${opaque}`, attempts(opaque), 0),
     exactly('`intercept_refusals_total`', sum('intercept_refusals_total'), 0),
     atLeast('Calls in bursts that were delivered', (100 * ledger.paced) / paced, 95, 1, '%'),
-    atMost('Requests for each call in a burst', requests.sum(`${limited} `) / paced, 2.2, 2),
+    // With `pacing: false`, it is well over 2.
+    atMost('Requests for each call in a burst', requests.sum(`${limited} `) / paced, 1.7, 2),
     ...byLabel('config_reloads_total', 'result', undefined, [...ledger.reloads]),
   ];
 }

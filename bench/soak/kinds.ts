@@ -34,7 +34,8 @@ export const HOSTS = {
 export type Step = number | 'throttle' | 'reset' | 'hang' | 'leave' | 'stall' | 'move' | 'loop' | 'batch' | 'limit';
 
 export const BATCH = { items: [0, 1, 2, 3, 4, 5, 6, 7], most: 2 };
-export const BURST = { calls: 60, takenASecond: 15 };
+/** Spread out, or how many are sent before the first 429 would depend on the machine. */
+export const BURST = { calls: 90, gapMs: 25, takenASecond: 15 };
 
 export interface Kind {
   /** In 250 calls. */

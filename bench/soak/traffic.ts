@@ -65,7 +65,8 @@ export class Traffic {
       await until(at);
       receivers.flapping = true;
       receivers.crashing.stop();
-      for (let call = 0; call < BURST.calls; call++) this.#start('paced');
+      for (let call = 0; call < BURST.calls; call++)
+        await until(at + (call * BURST.gapMs) / 1000).then(() => this.#start('paced'));
       await until(at + OUTAGE_SECONDS);
       receivers.flapping = false;
       await receivers.crashing.start();
