@@ -8,7 +8,7 @@ import { isSuccess } from '../wire/redirect.ts';
 import { Answer, type BodySource } from './answer.ts';
 import type { Connection, ConnectionUser } from './connection.ts';
 import { toFailure } from './errors.ts';
-import type { Pools, Reuse } from './pools.ts';
+import type { Pools, Taker } from './pools.ts';
 import { isBodiless, isFraming, readHead } from './response-head.ts';
 
 export interface AttemptListener {
@@ -36,12 +36,16 @@ function textOf(raw: readonly (Buffer | string)[]): string[] {
  * One request on one connection. It uses undici's plain callbacks, which alone give the raw header bytes and cost no
  * stream or promise. undici can't abort a request that it has not started, so the time limits are kept here.
  */
-export class Attempt implements ConnectionUser, BodySource {
-  readonly #route: Route;
+export class Attempt implements Taker, ConnectionUser, BodySource {
+  readonly route: Route;
+  failedAt: number | undefined;
+  place: Taker['place'];
   readonly #pools: Pools;
   readonly #clock: Clock;
   readonly #listener: AttemptListener;
   readonly #slot: { release(): void };
+  /** Until it has a connection. */
+  #request: Dispatcher.DispatchOptions | undefined;
   /** Unset once the attempt is over. */
   #connection: Connection | undefined;
   #used: Connection | undefined;
@@ -59,21 +63,29 @@ export class Attempt implements ConnectionUser, BodySource {
 
   /** `slot` is released when the connection is free again, which can be long after the listener has its result. */
   constructor(route: Route, pools: Pools, clock: Clock, listener: AttemptListener, slot: { release(): void }) {
-    this.#route = route;
+    this.route = route;
     this.#pools = pools;
     this.#clock = clock;
     this.#listener = listener;
     this.#slot = slot;
   }
 
-  start(method: string, path: string, headers: string[], body: Buffer, limitMs: number, reuse: Reuse): void {
+  start(method: string, path: string, headers: string[], body: Buffer, limitMs: number, failedAt?: number): void {
+    this.failedAt = failedAt;
     this.#limit = limitMs;
     this.#bodyBytes = body.length;
     this.#timer = this.#clock.after(limitMs, () => this.#timeOut());
-    this.#connection = this.#pools.take(this.#route, reuse);
-    this.#used = this.#connection;
     // Without `servername`, which a plain-HTTP client ignores, undici would parse the Host header on every request.
-    this.#connection.send({ method, path, headers, body, servername: 'unused' } as Dispatcher.DispatchOptions, this);
+    this.#request = { method, path, headers, body, servername: 'unused' } as Dispatcher.DispatchOptions;
+    this.#pools.take(this);
+  }
+
+  use(connection: Connection): void {
+    const request = this.#request as Dispatcher.DispatchOptions;
+    this.#request = undefined;
+    this.#connection = connection;
+    this.#used = connection;
+    connection.send(request, this);
   }
 
   /** Whether any of the request may have left. */
@@ -83,6 +95,7 @@ export class Attempt implements ConnectionUser, BodySource {
 
   /** Ends the attempt with `failure`, wherever it has got to. */
   abort(failure: Failure): void {
+    if (this.#request) this.#withdraw(failure);
     const connection = this.#connection;
     if (!connection) return;
     const silent = connection.reused && !(this.#sent && connection.filter?.started);
@@ -157,6 +170,14 @@ export class Attempt implements ConnectionUser, BodySource {
     else if (!this.#answer) this.#salvage(true);
   }
 
+  #withdraw(failure: Failure): void {
+    this.#request = undefined;
+    this.#pools.withdraw(this);
+    this.#clock.cancel(this.#timer);
+    this.#listener.failed(failure, false);
+    this.#slot.release();
+  }
+
   /** Whether the socket still holds part of a large body. A small one is gone as soon as it is written. */
   get #unsent(): boolean {
     return this.#bodyBytes > LARGE_BYTES && Boolean(this.#connection?.socket?.writableLength);
@@ -164,7 +185,7 @@ export class Attempt implements ConnectionUser, BodySource {
 
   #mayBeSuccess(status: number): boolean {
     return (
-      isSuccess(status) || this.#route.policy.retry.rules.some(({ accept, statuses }) => accept && statuses.has(status))
+      isSuccess(status) || this.route.policy.retry.rules.some(({ accept, statuses }) => accept && statuses.has(status))
     );
   }
 
@@ -202,7 +223,7 @@ export class Attempt implements ConnectionUser, BodySource {
   }
 
   #failureOf(error: Error): Failure {
-    const { origin } = this.#route;
+    const { origin } = this.route;
     if (!this.#answer || this.#announced) return toFailure(error, origin, this.#sent);
     const message = `${origin} answered ${this.#answer.status}, but closed the connection before it had the whole request`;
     return new Failure('connection_terminated', message, { sent: true });
@@ -220,7 +241,7 @@ export class Attempt implements ConnectionUser, BodySource {
   }
 
   #timeOut(): void {
-    const { origin, policy } = this.#route;
+    const { origin, policy } = this.route;
     const { attempt, total } = policy.timeouts;
     if (this.#announced) {
       const allowed = this.#paused ? Math.max(attempt, STALLED_READER_MS) : attempt;

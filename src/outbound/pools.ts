@@ -1,7 +1,9 @@
 import type { Clock } from '../base/clock.ts';
+import { Line, type Place } from '../base/line.ts';
 import type { Route } from '../config/router.ts';
 import { Failure } from '../wire/failure.ts';
 import { Connection } from './connection.ts';
+import { DialTurns } from './dial-turns.ts';
 import type { Dialer } from './dialer.ts';
 
 /** Across all hosts. A connection that comes back past this is closed. */
@@ -12,16 +14,27 @@ const LOOK_UP_EVERY_MS = 1000;
 const LOOK_UP_WAIT_MS = 250;
 const PROVEN_MS = 1000;
 
-/**
- * Which idle connections an attempt may take. `proven` is one that has just carried a good answer: a backlog of stored
- * retries would otherwise meet a receiver that has just recovered with a handshake for each.
- */
-export type Reuse = 'any' | 'proven' | 'none';
+/** An attempt that needs a connection. */
+export interface Taker {
+  readonly route: Route;
+  /**
+   * Set if the call's last attempt failed in a way that another connection might not. It then takes only one that has
+   * carried a good answer since, and just now: a backlog would otherwise meet a recovered receiver with a handshake for each.
+   */
+  readonly failedAt: number | undefined;
+  /** For the pools' own use. */
+  place: Place<Taker> | undefined;
+  use(connection: Connection): void;
+}
 
 interface Pool {
+  readonly key: string;
   readonly open: Set<Connection>;
   /** The most recently used last. */
   readonly idle: Connection[];
+  /** Those who get the next connection to come free, or a new one when the pool's `turn` has come. */
+  waiting: Line<Taker> | undefined;
+  turn: Place<Pool> | undefined;
   lookUpAt: number;
   lookUp: Promise<void> | undefined;
 }
@@ -32,6 +45,7 @@ export class Pools {
   readonly #maxHeaderSize: number;
   readonly #clock: Clock;
   readonly #pools = new Map<string, Pool>();
+  readonly #turns = new DialTurns<Pool>((pool) => this.#dialForFirst(pool));
   #idleCount = 0;
   #retired = false;
 
@@ -41,25 +55,29 @@ export class Pools {
     this.#clock = clock;
   }
 
-  /** The most recently used connection, as the least likely to have been closed, if `reuse` allows; or else a new one. */
-  take(route: Route, reuse: Reuse): Connection {
-    const now = this.#clock.now();
-    const idle = this.#pools.get(route.poolKey)?.idle;
-    const fresh = reuse === 'none' || (reuse === 'proven' && now - (idle?.at(-1)?.idleSince ?? -Infinity) > PROVEN_MS);
-    for (let spare = fresh ? undefined : idle?.at(-1); spare; spare = idle?.at(-1)) {
-      if (now - spare.openedAt < route.policy.maxConnectionAge) return this.#reuse(spare, route, now);
-      this.discard(spare);
-    }
+  /** Gives `taker` an idle connection or a new one, at once unless too many are being dialled in this turn. */
+  take(taker: Taker): void {
+    const { route } = taker;
     let pool = this.#pools.get(route.poolKey);
-    if (!pool) {
-      pool = { open: new Set(), idle: [], lookUpAt: now + LOOK_UP_EVERY_MS, lookUp: undefined };
-      this.#pools.set(route.poolKey, pool);
+    const spare = pool && this.#spareFor(taker, pool);
+    if (spare) {
+      taker.use(spare);
+      return;
     }
-    const connection = new Connection(route, this.dialer, this.#clock, this.#maxHeaderSize, fresh);
-    connection.client.on('disconnect', () => connection.idle && this.discard(connection));
-    pool.open.add(connection);
-    if (pool.idle[0] && pool.open.size > route.policy.maxConnections) this.discard(pool.idle[0]);
-    return connection;
+    pool ??= this.#newPool(route.poolKey);
+    // A host's first connection never waits: no other could come free.
+    if (this.#turns.take() || pool.open.size === 0) this.#dial(taker, pool);
+    else {
+      pool.waiting ??= new Line();
+      taker.place = pool.waiting.add(taker);
+      pool.turn ??= this.#turns.wait(pool);
+    }
+  }
+
+  /** For a taker that has been given nothing yet, and no longer wants it. */
+  withdraw(taker: Taker): void {
+    const pool = this.#pools.get(taker.route.poolKey);
+    if (pool) this.#leaveLine(pool, taker.place);
   }
 
   release(connection: Connection, reusable: boolean): void {
@@ -75,13 +93,15 @@ export class Pools {
     connection.idleSince = this.#clock.now();
     connection.reused = true;
     this.#idleCount++;
-    this.#pools.get(connection.poolKey)?.idle.push(connection);
+    const pool = this.#pools.get(connection.poolKey);
+    pool?.idle.push(connection);
+    if (pool?.turn) process.nextTick(() => this.#handOn(pool));
   }
 
   discard(connection: Connection): void {
     const pool = this.#pools.get(connection.poolKey);
     if (pool && connection.idle) this.#leaveIdle(pool, connection);
-    if (pool?.open.delete(connection) && pool.open.size === 0) this.#pools.delete(connection.poolKey);
+    if (pool?.open.delete(connection)) this.#dropIfUnused(pool);
     connection.close();
   }
 
@@ -102,8 +122,69 @@ export class Pools {
     for (const poolKey of [...this.#pools.keys()]) this.dropIdle(poolKey);
   }
 
-  #reuse(connection: Connection, route: Route, now: number): Connection {
-    const pool = this.#pools.get(route.poolKey) as Pool;
+  #newPool(key: string): Pool {
+    const lookUpAt = this.#clock.now() + LOOK_UP_EVERY_MS;
+    const pool: Pool = {
+      key,
+      open: new Set(),
+      idle: [],
+      waiting: undefined,
+      turn: undefined,
+      lookUpAt,
+      lookUp: undefined,
+    };
+    this.#pools.set(key, pool);
+    return pool;
+  }
+
+  #dropIfUnused({ key, open, turn }: Pool): void {
+    if (open.size === 0 && !turn) this.#pools.delete(key);
+  }
+
+  /** The most recently used connection, as the least likely to have been closed. */
+  #spareFor({ route, failedAt }: Taker, pool: Pool): Connection | undefined {
+    const now = this.#clock.now();
+    const usedAfter = failedAt === undefined ? Number.NEGATIVE_INFINITY : Math.max(failedAt, now - PROVEN_MS);
+    for (let spare = pool.idle.at(-1); spare && spare.idleSince > usedAfter; spare = pool.idle.at(-1)) {
+      if (now - spare.openedAt < route.policy.maxConnectionAge) return this.#reuse(spare, pool, route, now);
+      this.#expire(spare);
+    }
+    return undefined;
+  }
+
+  #dial(taker: Taker, pool: Pool): void {
+    const { route, failedAt } = taker;
+    const connection = new Connection(route, this.dialer, this.#clock, this.#maxHeaderSize, failedAt !== undefined);
+    connection.client.on('disconnect', () => connection.idle && this.discard(connection));
+    pool.open.add(connection);
+    if (pool.idle[0] && pool.open.size > route.policy.maxConnections) this.discard(pool.idle[0]);
+    taker.use(connection);
+  }
+
+  /** One dial, and then to the back, so that no host waits behind another's backlog. */
+  #dialForFirst(pool: Pool): void {
+    const waiting = pool.waiting as Line<Taker>;
+    const taker = waiting.remove(waiting.first) as Taker;
+    pool.turn = waiting.size > 0 ? this.#turns.wait(pool) : undefined;
+    this.#dial(taker, pool);
+  }
+
+  #handOn(pool: Pool): void {
+    const taker = pool.waiting?.first?.value;
+    const spare = taker && this.#spareFor(taker, pool);
+    if (!spare) return;
+    this.#leaveLine(pool, taker.place);
+    taker.use(spare);
+  }
+
+  #leaveLine(pool: Pool, place: Place<Taker> | undefined): void {
+    if (!pool.waiting?.remove(place) || pool.waiting.size > 0) return;
+    this.#turns.leave(pool.turn);
+    pool.turn = undefined;
+    this.#dropIfUnused(pool);
+  }
+
+  #reuse(connection: Connection, pool: Pool, route: Route, now: number): Connection {
     this.#leaveIdle(pool, connection);
     if (now >= pool.lookUpAt && connection.address !== undefined) this.#followDns(pool, route);
     connection.route = route;

@@ -3,7 +3,6 @@ import { type Credential, rereadCredentials } from '../config/credentials.ts';
 import { Ticket, type TicketHolder } from '../gate/ticket.ts';
 import { Answer, type Result } from '../outbound/answer.ts';
 import { Attempt, type AttemptListener } from '../outbound/attempt.ts';
-import type { Reuse } from '../outbound/pools.ts';
 import { waitBefore } from '../retry/backoff.ts';
 import type { Rule } from '../retry/policy.ts';
 import { hasAttemptsLeft, mayRepeat } from '../retry/verdict.ts';
@@ -47,8 +46,8 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
   #kept: Answer | undefined;
   #ruleMatches: Map<Rule, number> | undefined;
   #retryReason: number | string | undefined;
-  /** For the next attempt. */
-  #reuse: Reuse;
+  /** When the last attempt failed, if another connection might not have. */
+  #failedAt: number | undefined;
   #redialled = false;
   #reread = false;
   /** Whether an earlier attempt may still be running at the receiver. Of a stored call's, nothing is known. */
@@ -59,7 +58,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
     this.#deadline = deadline;
     this.#caller = caller;
     this.#overlapped = call.earlierAttempts > 0;
-    this.#reuse = call.earlierAttempts > 0 ? 'proven' : 'any';
+    this.#failedAt = call.earlierAttempts > 0 ? Number.NEGATIVE_INFINITY : undefined;
     const mayBeKept = call.stored || call.mode === 'fallback' || call.route.policy.delivery.record !== 'none';
     this.#history = mayBeKept ? [] : undefined;
     this.#dependencies = dependencies;
@@ -127,7 +126,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
     }
     // Closing an idle connection is routine, and says nothing about the receiver's health.
     const redial = stale && !this.#redialled;
-    this.#reuse = 'none';
+    this.#failedAt = this.#dependencies.clock.now();
     if (!stale) this.#attempt?.shun();
     if (this.#wasRushed(failure)) this.#ticket?.ranOut(this.#tookMs);
     else if (!redial) this.#ticket?.failed(failure.sent ? 'endpoint-failure' : 'host-failure', this.#tookMs);
@@ -179,7 +178,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
     const { attempt, total } = call.route.policy.timeouts;
     const limit = Math.min(attempt, call.stored ? total : left);
     this.#attempt = new Attempt(call.route, call.pools, clock, this, this.#ticket as Ticket);
-    this.#attempt.start(call.method, call.path, headers, call.body, limit, this.#reuse);
+    this.#attempt.start(call.method, call.path, headers, call.body, limit, this.#failedAt);
   }
 
   /** `accepted` is a rule's word, which overrules the status either way. */
@@ -213,7 +212,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
     }
     this.#transient = true;
     // Throttling is about the caller. Another connection would get the same, and cost a busy receiver a handshake.
-    this.#reuse = mayHaveActed ? 'none' : 'any';
+    this.#failedAt = mayHaveActed ? this.#dependencies.clock.now() : undefined;
     if (mayHaveActed) this.#attempt?.shun();
     this.#hintMs = hintMs;
     // A 502 or 504 is often a gateway's own timeout, with the request still running behind it.

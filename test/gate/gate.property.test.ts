@@ -34,6 +34,7 @@ function simulate({ maxAttempts, total, attempt = 1000, ...limits }, planned, se
   const random = seededRandom(seed);
   const gate = new Gate(clock, random);
   const policy = {
+    delivery: { record: 'none' },
     ...limits,
     timeouts: { attempt, total },
     retry: {
@@ -91,7 +92,7 @@ function simulate({ maxAttempts, total, attempt = 1000, ...limits }, planned, se
     };
     clock.after(plan.at, () => {
       const route = { policy, origin: `host${plan.host}`, laneKey: `host${plan.host}` };
-      const pools = { take, release: free, discard: free, shun() {} };
+      const pools = { take: (taker) => taker.use(take(taker.route)), release: free, discard: free, shun() {} };
       const request = { method: 'POST', path: `/${plan.path}`, headers: [], body: Buffer.alloc(0) };
       const call = { route, pools, ...request, earlierAttempts: 0, stopper: new Stopper() };
       const deadline = clock.now() + total;

@@ -68,6 +68,7 @@ const DEFAULTS = {
   name: 'default',
   pacing: true,
   breaker: { failures: 10 },
+  delivery: { record: 'none' },
   maxConnections: 256,
   timeouts: { attempt: 15_000, total: 30_000 },
   retry: {
@@ -105,7 +106,7 @@ export function simulate(receiver: Receiver, starts: number[], options = {}) {
       });
     });
   };
-  const pools = { take: () => ({ send }), release() {}, discard() {}, shun() {} };
+  const pools = { take: (taker) => taker.use({ send }), release() {}, discard() {}, shun() {} };
   const calls = [];
   function start(index: number) {
     const sidecar = index % sidecars;
