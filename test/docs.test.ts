@@ -1,12 +1,14 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import * as consumers from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { parse, stringify } from 'yaml';
+import { systemClock } from '../src/base/clock.ts';
 import { configJsonSchema } from '../src/config/json-schema.ts';
-import { validate } from '../src/config/validate.ts';
+import { checkWithoutFiles } from '../src/config/without-files.ts';
 import { createMetrics } from '../src/telemetry/metrics.ts';
 import { Tally } from '../src/telemetry/tally.ts';
+import { tempDir } from './support/cleanup.ts';
 import { CONFIGS, PAGES, VALUES } from './support/manual.ts';
 
 const read = (path) => readFileSync(path, 'utf8');
@@ -35,15 +37,21 @@ test('every page that the source, the chart or a config names is there', () => {
   expect(named.filter(([, path, anchor]) => !leadsTo(path, anchor)).map(([text]) => text)).toEqual([]);
 });
 
-// test/system/kubernetes/manual.test.ts puts the chart's values through Helm.
-test('the config examples are valid', () => {
-  const inValues = VALUES.flatMap(({ page, values }) =>
-    values.config ? { page, text: stringify(values.config) } : [],
-  );
-  const anyVariable = new Proxy({}, { get: () => 'set' });
-  expect([CONFIGS.length > 5, inValues.length > 5]).toEqual([true, true]);
-  expect([...CONFIGS, ...inValues].flatMap(({ page, text }) => validate(page, text, anyVariable).problems)).toEqual([]);
-});
+const inValues = VALUES.flatMap((block) =>
+  block.values.config ? { ...block, text: stringify(block.values.config) } : [],
+);
+
+test('the docs have configs, alone and in values', () => expect([CONFIGS, inValues]).not.toContainEqual([]));
+
+// test/system/kubernetes/manual.test.ts puts the rest of the chart's values through Helm.
+test.each([...CONFIGS, ...inValues])(
+  'the config in $page, under $heading, has no problem or warning',
+  async ({ text }) => {
+    const file = join(tempDir(), 'postern.yaml');
+    writeFileSync(file, text);
+    expect((await checkWithoutFiles(file, {}, systemClock)).warnings).toEqual([]);
+  },
+);
 
 test('the configuration page has every key, with its default', () => {
   const rows = [...read('docs/configuration.md').matchAll(/^\| `([\w.]+)` +\| (?:`(.*?)`)? +\|/gm)];

@@ -39,3 +39,13 @@ export function transcriptOf(text: string) {
     .replace(/[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/g, () => (ids++ === 0 ? '(?<id>[\\da-f-]{36})' : '\\k<id>'));
   return { command: command.replace(/^\$ /, ''), output: new RegExp(source, 'm') };
 }
+
+/** A section of docs/recipes.md: its commands before and after its values, and last the curl command that calls `host`. */
+export function recipe(title: string) {
+  const blocks = blocksOf('docs/recipes.md').filter(({ heading }) => heading === title);
+  const texts = blocks.map(({ text }) => text);
+  const at = blocks.findIndex(({ file }) => file === 'values.yaml');
+  const curl = texts.at(-1);
+  const [, host] = /^curl -i http:\/\/127\.0\.0\.1:4780\/to\/([^/]+)/.exec(curl);
+  return { setUp: texts.slice(0, at).join(''), values: texts[at], after: texts.slice(at + 1, -1), curl, host };
+}

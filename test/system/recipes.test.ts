@@ -6,7 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { createCa, createLeaf, defaultPki } from '../support/certs.ts';
 import { tempDir } from '../support/cleanup.ts';
-import { blocksOf } from '../support/manual.ts';
+import { recipe } from '../support/manual.ts';
 import { runPostern, startPostern, writeFiles } from '../support/postern.ts';
 import { program, run } from '../support/programs.ts';
 import { startReceiver } from '../support/receiver.ts';
@@ -19,14 +19,13 @@ const KUBECTL = `kubectl() {
 }`;
 
 /** Runs the commands that come before a recipe's values, checks its config strictly, and serves it. */
-async function follow(title: string, host: string, files = {}) {
-  const blocks = blocksOf('docs/recipes.md').filter(({ heading }) => heading === title);
-  const at = blocks.findIndex(({ file }) => file === 'values.yaml');
+async function follow(title: string, files = {}) {
+  const { setUp, values, curl, host } = recipe(title);
   const dir = tempDir();
   const sh = (script) => run(program('sh'), ['-ec', script], { cwd: dir, env: { PATH: process.env.PATH } });
   writeFiles(dir, files);
-  for (const { text } of blocks.slice(0, at)) await sh(`${KUBECTL}\n${text}`);
-  const { mounts, config: written } = parse(blocks[at].text);
+  await sh(`${KUBECTL}\n${setUp}`);
+  const { mounts, config: written } = parse(values);
   const mounted = (_, name) => `${dir}/mounts/${mounts[name].secret}/`;
   const own = JSON.parse(JSON.stringify(written).replace(/\/etc\/postern\/(\w+)\//g, mounted));
   const config = {
@@ -37,25 +36,19 @@ async function follow(title: string, host: string, files = {}) {
   const command = (...args) => runPostern(args, config, { dir });
   expect(await command('check', '--strict')).toMatchObject({ code: 0, stderr: '' });
   const start = () => startPostern(config, { dir });
-  const recipe = {
+  const served = {
     dir,
     command,
     postern: await start(),
     async restart() {
-      await recipe.postern.stop();
-      recipe.postern = await start();
+      await served.postern.stop();
+      served.postern = await start();
     },
     /** The page's own curl command, with this test's ports. Gives the response as curl shows it. */
-    curl: ({ port }) =>
-      sh(
-        blocks
-          .at(-1)
-          .text.replace(`127.0.0.1:4780/to/${host}/`, `127.0.0.1:${recipe.postern.port}/to/${host}:${port}/`),
-      ),
+    curl: ({ port }) => sh(curl.replace(`:4780/to/${host}/`, `:${served.postern.port}/to/${host}:${port}/`)),
   };
-  expect(blocks.at(-1).text).toContain(`curl -i http://127.0.0.1:4780/to/${host}/`);
-  expect(recipe.postern.logs.filter(({ level }) => level !== 'info')).toEqual([]);
-  return recipe;
+  expect(served.postern.logs.filter(({ level }) => level !== 'info')).toEqual([]);
+  return served;
 }
 
 const publicly = async (host) => ({ identity: await createLeaf({ issuer: (await defaultPki()).ca, names: [host] }) });
@@ -65,20 +58,20 @@ const logged = (postern, msg, count = 1) =>
 
 describe("customers' webhooks", () => {
   const HOST = 'customer.example';
-  const start = () => follow("Customers' webhooks", HOST);
+  const start = () => follow("Customers' webhooks");
 
   test('are stored encrypted, outlive a restart, are signed, and go once for each id and URL', async () => {
-    const [recipe, receiver] = [await start(), await startReceiver([503, 200], await publicly(HOST))];
-    expect(await recipe.curl(receiver)).toMatch(/^HTTP\/1.1 202/);
-    await logged(recipe.postern, 'delivery rescheduled');
-    expect((await logged(recipe.postern, 'call')).tags).toEqual({ event: 'evt_1' });
-    const store = readdirSync(recipe.dir).filter((name) => name.startsWith('postern.db'));
-    const stored = store.map((name) => readFileSync(join(recipe.dir, name), 'latin1')).join();
+    const [served, receiver] = [await start(), await startReceiver([503, 200], await publicly(HOST))];
+    expect(await served.curl(receiver)).toMatch(/^HTTP\/1.1 202/);
+    await logged(served.postern, 'delivery rescheduled');
+    expect((await logged(served.postern, 'call')).tags).toEqual({ event: 'evt_1' });
+    const store = readdirSync(served.dir).filter((name) => name.startsWith('postern.db'));
+    const stored = store.map((name) => readFileSync(join(served.dir, name), 'latin1')).join();
     expect([stored.includes(HOST), stored.includes('{"id":"evt_1"}')]).toEqual([true, false]);
 
-    await recipe.restart();
-    await logged(recipe.postern, 'delivery delivered');
-    const raw = Buffer.from(readFileSync(join(recipe.dir, 'public-key'), 'utf8').replace(/^whpk_/, ''), 'base64');
+    await served.restart();
+    await logged(served.postern, 'delivery delivered');
+    const raw = Buffer.from(readFileSync(join(served.dir, 'public-key'), 'utf8').replace(/^whpk_/, ''), 'base64');
     const key = createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x: raw.toString('base64url') } });
     for (const { headers, body } of receiver.requests) {
       const signed = Buffer.from(`${headers['webhook-id']}.${headers['webhook-timestamp']}.${body}`);
@@ -86,11 +79,11 @@ describe("customers' webhooks", () => {
       expect([scheme, verify(null, signed, key, Buffer.from(signature, 'base64'))]).toEqual(['v1a', true]);
     }
 
-    expect(await recipe.curl(receiver)).toMatch(/^HTTP\/1.1 202/);
-    await recipe.postern.call(`/to/${HOST}:${receiver.port}/another`, { body: '{"id":"evt_1"}' });
-    await logged(recipe.postern, 'delivery delivered', 2);
+    expect(await served.curl(receiver)).toMatch(/^HTTP\/1.1 202/);
+    await served.postern.call(`/to/${HOST}:${receiver.port}/another`, { body: '{"id":"evt_1"}' });
+    await logged(served.postern, 'delivery delivered', 2);
     expect(receiver.requests.map(({ url }) => url)).toEqual(['/hooks', '/hooks', '/another']);
-    const { stdout } = await recipe.command('deliveries', 'list', '--json');
+    const { stdout } = await served.command('deliveries', 'list', '--json');
     expect(JSON.parse(stdout).data).toHaveLength(2);
   });
 
@@ -123,7 +116,7 @@ describe('a bank with mutual TLS', () => {
     };
     const tls = { ca: ca.cert, requestCert: true, rejectUnauthorized: true };
     const bank = await startReceiver(script.map(noting), { identity, tls });
-    return { ...(await follow('A bank with mutual TLS', HOST, files)), ca, bank, callers };
+    return { ...(await follow('A bank with mutual TLS', files)), ca, bank, callers };
   }
 
   test('is probed with no request, and gets a payment again only under its key', async () => {
@@ -162,7 +155,7 @@ describe('chat alerts', () => {
   const HOST = 'hooks.slack.com';
 
   test('go in order and at one a second, wait out a 429, and reach no other host', async () => {
-    const { postern, curl } = await follow('Chat alerts', HOST);
+    const { postern, curl } = await follow('Chat alerts');
     // Longer than the schedule's first wait.
     const slack = await startReceiver([{ status: 429, headers: { 'Retry-After': '4' } }, 200], await publicly(HOST));
     expect(await curl(slack)).toMatch(/^HTTP\/1.1 202/);
@@ -183,8 +176,7 @@ describe('chat alerts', () => {
   });
 
   test('are given up after about a quarter of an hour', () => {
-    const { text } = blocksOf('docs/recipes.md').find(({ heading, file }) => heading === 'Chat alerts' && file);
-    const minutes = parse(text).config.destinations[0].delivery.schedule.map(
+    const minutes = parse(recipe('Chat alerts').values).config.destinations[0].delivery.schedule.map(
       (wait) => Number.parseInt(wait, 10) * { s: 1 / 60, m: 1 }[wait.at(-1)],
     );
     expect(minutes.reduce((sum, each) => sum + each)).toSatisfy((sum) => sum > 13 && sum < 17);

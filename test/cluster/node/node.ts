@@ -124,7 +124,7 @@ export function provision() {
     metadata: { name: 'local', annotations },
     provisioner: 'kubernetes.io/no-provisioner',
   };
-  const items = [storageClass, ...Array.from({ length: 4 }, localVolume)];
+  const items = [storageClass, ...Array.from({ length: 6 }, localVolume)];
   inNode(['kubectl', 'apply', '--filename=-'], JSON.stringify({ apiVersion: 'v1', kind: 'List', items }));
 }
 
