@@ -28,6 +28,11 @@ test.each(PAGES)('the links in %s lead somewhere', (page) => {
   expect(broken.map(([link]) => link)).toEqual([]);
 });
 
+test('the README lists every page', () => {
+  const index = read('README.md').split('\n## Docs\n')[1];
+  expect(PAGES.filter((page) => page !== 'README.md' && !index.includes(`](${page})`))).toEqual([]);
+});
+
 test('every page that the source, the chart or a config names is there', () => {
   const named = ['src', 'helm', 'config', 'scripts']
     .flatMap((dir) => readdirSync(dir, { recursive: true, withFileTypes: true }))

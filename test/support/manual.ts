@@ -34,7 +34,13 @@ export function transcriptOf(text: string) {
   const [command, ...lines] = text.trimEnd().split('\n');
   let ids = 0;
   const source = lines
-    .map((line) => `^${line.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&').replaceAll('…', '.*')} *$`)
+    .map(
+      (line) =>
+        `^${line
+          .replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')
+          .replaceAll('…', '.*')
+          .replace(/ +/g, ' +')} *$`,
+    )
     .join('[^]*?')
     .replace(/[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/g, () => (ids++ === 0 ? '(?<id>[\\da-f-]{36})' : '\\k<id>'));
   return { command: command.replace(/^\$ /, ''), output: new RegExp(source, 'm') };

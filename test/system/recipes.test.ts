@@ -83,8 +83,8 @@ describe("customers' webhooks", () => {
     await served.postern.call(`/to/${HOST}:${receiver.port}/another`, { body: '{"id":"evt_1"}' });
     await logged(served.postern, 'delivery delivered', 2);
     expect(receiver.requests.map(({ url }) => url)).toEqual(['/hooks', '/hooks', '/another']);
-    const { stdout } = await served.command('deliveries', 'list', '--json');
-    expect(JSON.parse(stdout).data).toHaveLength(2);
+    const { stdout } = await served.command('deliveries', 'list', '--search', 'evt_1', '--json');
+    expect(JSON.parse(stdout).data).toMatchObject([{ status: 'delivered' }, { status: 'delivered' }]);
   });
 
   test('leave a dead letter for a private address, which is not called, and for a 404 or 410', async () => {
