@@ -1,6 +1,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { isUnsafeMethod } from '../retry/verdict.ts';
 import { asHeaderText, findHeader, type HeaderList, withHeader } from '../wire/headers.ts';
+import type { JsonPath } from '../wire/json-path.ts';
 import { scalarAt } from '../wire/json-scan.ts';
 import type { CallHead } from './call.ts';
 
@@ -13,7 +14,7 @@ export function derivedId(...inputs: string[]): string {
 }
 
 /** A key from the body can be any text; one that a header can't carry as it is travels as a digest. */
-function keyInBody(body: Buffer, path: readonly string[]): string | undefined {
+function keyInBody(body: Buffer, path: JsonPath): string | undefined {
   const key = scalarAt(body, path);
   if (!key) return undefined;
   return key.length > MAX_KEY_LENGTH || /\p{Cc}|\p{Cs}|^ | $/u.test(key) ? derivedId(key) : asHeaderText(key);

@@ -3,7 +3,7 @@ import type { Clock } from '../base/clock.ts';
 import { Answer, type Result } from '../outbound/answer.ts';
 import { Failure } from '../wire/failure.ts';
 import { findHeader, withoutHeaders } from '../wire/headers.ts';
-import { itemsAt } from '../wire/json-scan.ts';
+import { halveItems, type Items, itemsAt } from '../wire/json-scan.ts';
 import type { Call } from './call.ts';
 import { derivedId } from './keys.ts';
 import { MAX_PEEK_BYTES, peek } from './peek.ts';
@@ -12,27 +12,28 @@ import { Stopper } from './stopper.ts';
 
 /** The most pieces that one batch is cut into. */
 const MAX_PARTS = 128;
-const MAX_ITEMS = 1_000_000;
 /** They describe the whole body, so they would be wrong on a part. */
 const DIGEST_HEADERS = new Set(['content-md5', 'content-digest', 'repr-digest', 'digest']);
 
-/** From the first item up to, not including, the second. */
-type Range = readonly [number, number];
+/** Some of a batch's items, and the index of the first. */
+interface Range extends Items {
+  readonly from: number;
+}
 type Settled = readonly [Result, Summary];
 
-function halves([from, to]: Range): Range[] {
-  const middle = Math.ceil((from + to) / 2);
+function halves(body: Buffer, range: Range): Range[] {
+  const [first, second] = halveItems(body, range);
   return [
-    [from, middle],
-    [middle, to],
+    { ...first, from: range.from },
+    { ...second, from: range.from + first.count },
   ];
 }
 
 /** A part's ids come from the call's and its place in the batch, so they hold across retries, replays and resends. */
-function partOf(call: Call, items: readonly number[], [from, to]: Range): Call {
+function partOf(call: Call, items: Items, { from, count, start, end }: Range): Call {
   const { body, route } = call;
   const { idHeaderLower, keyHeaderLower, idempotency } = route.policy;
-  const derive = (id: string): string => derivedId(id, `${from}-${to}`);
+  const derive = (id: string): string => derivedId(id, `${from}-${from + count}`);
   const ids = new Set([
     idHeaderLower,
     keyHeaderLower,
@@ -42,11 +43,7 @@ function partOf(call: Call, items: readonly number[], [from, to]: Range): Call {
   const headers = withoutHeaders(call.headers, (name) => DIGEST_HEADERS.has(name)).map((text, i, all) =>
     i % 2 === 1 && ids.has(all[i - 1]?.toLowerCase()) ? derive(text) : text,
   );
-  const batch = [
-    body.subarray(0, items[0]),
-    body.subarray(items[2 * from], items[2 * to - 1]),
-    body.subarray(items.at(-1)),
-  ];
+  const batch = [body.subarray(0, items.start), body.subarray(start, end), body.subarray(items.end)];
   const retryId = derive(call.retryId);
   // A split is never handed over half done, since the store would send again the parts that have arrived.
   return { ...call, headers, retryId, body: Buffer.concat(batch), stopper: new Stopper(), handover: undefined };
@@ -54,10 +51,10 @@ function partOf(call: Call, items: readonly number[], [from, to]: Range): Call {
 
 function describe(ranges: readonly Range[]): string {
   const joined: [number, number][] = [];
-  for (const [from, to] of ranges) {
+  for (const { from, count } of ranges) {
     const last = joined.at(-1);
-    if (last?.[1] === from) last[1] = to;
-    else joined.push([from, to]);
+    if (last?.[1] === from) last[1] += count;
+    else joined.push([from, from + count]);
   }
   return joined.map(([from, to]) => (to - from === 1 ? `${from}` : `${from}-${to - 1}`)).join(',') || 'none';
 }
@@ -77,14 +74,8 @@ function finishPart(part: Call, next: Stage, clock: Clock): Promise<Settled> {
   });
 }
 
-async function sendParts(
-  call: Call,
-  whole: Summary,
-  items: readonly number[],
-  next: Stage,
-  clock: Clock,
-): Promise<Settled> {
-  const pending = halves([0, items.length / 2]);
+async function sendParts(call: Call, whole: Summary, items: Items, next: Stage, clock: Clock): Promise<Settled> {
+  const pending = halves(call.body, { ...items, from: 0 });
   const delivered: Range[] = [];
   let parts = pending.length;
   let last: Result | undefined;
@@ -106,7 +97,8 @@ async function sendParts(
       transient: total.transient || summary.transient,
     };
     if (summary.outcome === 'delivered') delivered.push(range);
-    else if (last.status === 413 && range[1] - range[0] > 1 && parts++ < MAX_PARTS) pending.unshift(...halves(range));
+    else if (last.status === 413 && range.count > 1 && parts++ < MAX_PARTS)
+      pending.unshift(...halves(call.body, range));
     else {
       firstFailure ??= last;
       outcome = summary.outcome;
@@ -123,8 +115,8 @@ export function withSplit(call: Call, caller: Caller, next: Stage, clock: Clock)
     const path = call.route.policy.split?.array;
     const tooLarge =
       path && result instanceof Answer && result.status === 413 && !findHeader(call.headers, 'content-encoding');
-    const items = tooLarge ? itemsAt(call.body, path, MAX_ITEMS) : undefined;
-    if (!tooLarge || !items || items.length < 4 || summary.outcome === 'delivered') {
+    const items = tooLarge ? itemsAt(call.body, path) : undefined;
+    if (!tooLarge || !items || items.count < 2 || summary.outcome === 'delivered') {
       caller.settle(result, summary);
       return;
     }

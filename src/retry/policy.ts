@@ -1,3 +1,5 @@
+import type { JsonPath } from '../wire/json-path.ts';
+
 export interface Backoff {
   readonly initialDelay: number;
   readonly multiplier: number;
@@ -13,7 +15,7 @@ export interface Rule {
   /** Names are in lower case. */
   readonly headers: readonly { readonly name: string; readonly pattern: Pattern }[];
   /** Each field's path in the response's JSON, and the pattern for its value. */
-  readonly json: readonly { readonly path: readonly string[]; readonly pattern: Pattern }[];
+  readonly json: readonly { readonly path: JsonPath; readonly pattern: Pattern }[];
   readonly text: Pattern | undefined;
   /** Undefined for a rule that accepts. */
   readonly maxAttempts: number | undefined;

@@ -1,5 +1,6 @@
 /** Whether a user's rule matches a response. */
 import { type HeaderList, valuesOf } from '../wire/headers.ts';
+import { follow } from '../wire/json-path.ts';
 import { type Content, fieldOf } from './content.ts';
 import type { Pattern, Rule } from './policy.ts';
 
@@ -18,6 +19,15 @@ function fits(value: unknown, pattern: Pattern): boolean {
     from = at + piece.length;
   }
   return text.length - last.length >= from && text.endsWith(last);
+}
+
+/** YAML and JSON may spell one value differently: `False` and `false`, `1.0` and `1`. */
+function fitsField(value: unknown, pattern: Pattern): boolean {
+  if (fits(value, pattern)) return true;
+  const [whole = ''] = pattern;
+  if (pattern.length > 1) return false;
+  if (typeof value === 'number') return /^-?\d[\d.e+-]*$/i.test(whole) && Number(whole) === value;
+  return (value === null || typeof value === 'boolean') && whole.toLowerCase() === String(value);
 }
 
 /** Only spaces and tabs: `trim` would take the last byte of some UTF-8 characters for a no-break space. */
@@ -39,6 +49,12 @@ export function coversHead(rule: Rule, status: number, headers: HeaderList): boo
 /** A rule that says nothing of the body fits any, and leaves it unread. */
 export function fitsBody({ text, json }: Rule, content: Content): boolean {
   return (
-    (!text || fits(content.text, text)) && json.every(({ path, pattern }) => fits(fieldOf(content.json, path), pattern))
+    (!text || fits(content.text, text)) &&
+    json.every(({ path, pattern }) =>
+      fitsField(
+        follow(path, (steps) => fieldOf(content.json, steps)),
+        pattern,
+      ),
+    )
   );
 }

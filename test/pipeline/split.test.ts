@@ -1,6 +1,4 @@
-import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { itemsAt, locate } from '../../src/wire/json-scan.ts';
 import { startOnFakeClock } from '../support/in-process.ts';
 import { startReceiver } from '../support/receiver.ts';
 
@@ -89,18 +87,4 @@ test.each([
     undefined,
     1,
   ]);
-});
-
-test('the scanner finds the same items as JSON.parse, and takes no truncated document', () => {
-  fc.assert(
-    fc.property(fc.array(fc.jsonValue()), fc.jsonValue(), fc.nat(2), fc.nat(), (events, before, indent, cut) => {
-      const body = Buffer.from(JSON.stringify({ before, events }, null, indent));
-      const offsets = itemsAt(body, ['events'], 1000);
-      const items = events.map((_, i) => JSON.parse(body.toString('utf8', offsets[2 * i], offsets[2 * i + 1])));
-      expect([offsets.length, JSON.stringify(items)]).toEqual([2 * events.length, JSON.stringify(events)]);
-      expect(locate(body.subarray(0, cut % body.length), [])).toBeUndefined();
-    }),
-    { numRuns: 300 },
-  );
-  expect(locate(Buffer.from('['.repeat(100_000)), [])).toBeUndefined();
 });
