@@ -6,7 +6,7 @@ import { build } from 'esbuild';
 const outdir = process.argv[2] ?? 'dist';
 const manifestOf = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
 
-// Every process needs these, and loading them file by file took most of the start-up time. They stay listed as
+// Every start needs these, and loading them file by file took most of the start-up time. They stay listed as
 // dependencies, so that scanners see them. The other libraries are loaded from node_modules when first used.
 const BUNDLED = ['ipaddr.js', 'pino', 'prom-client', 'undici', 'yaml', 'zod'];
 
@@ -42,7 +42,12 @@ function routeLazyImports(file, imports) {
 
 rmSync(outdir, { recursive: true, force: true });
 const { metafile } = await build({
-  entryPoints: { postern: 'src/cli/main.ts', load: 'src/base/load.ts', 'sqlite-thread': 'src/queue/sqlite/thread.ts' },
+  entryPoints: {
+    postern: 'src/cli/main.ts',
+    load: 'src/base/load.ts',
+    'sqlite-thread': 'src/queue/sqlite/thread.ts',
+    'config-parser': 'src/config/parser-process.ts',
+  },
   outdir,
   bundle: true,
   splitting: true,

@@ -1,13 +1,25 @@
+import { existsSync } from 'node:fs';
 import { systemClock } from '../base/clock.ts';
+import { pathIn } from '../config/env-path.ts';
 import type { Files } from '../config/files.ts';
 import { type Config, loadConfig } from '../config/load.ts';
+import { parseApart } from '../config/parse-apart.ts';
 import { UsageError } from './usage.ts';
 
 export function configFile(flag: string | undefined): string | undefined {
-  if (flag === '') throw new UsageError('--config needs a file name');
-  return flag ?? (process.env.POSTERN_CONFIG || undefined);
+  const given = flag ?? process.env.POSTERN_CONFIG;
+  if (given === undefined || (flag === undefined && given.trim() === '')) return undefined;
+  const [source, file] = [flag === undefined ? 'POSTERN_CONFIG' : '--config', pathIn(given)];
+  if (file === '') throw new UsageError(`${source} needs a file name`);
+  // Every problem starts with the file's name, and this text may hold secrets.
+  if (/\n|: |^\{|:\/\/|^[A-Za-z\d+/]{60,}=*$/.test(file) && !/^\/\w+\/[^\s]*$/.test(file) && !existsSync(file))
+    throw new UsageError(`${source} must name a file, not hold the config's text or a URL; save that in a file`);
+  return file;
 }
 
+const apart = parseApart(systemClock);
+
+/** A caller that passes `files` means to watch them and go on running, so the parsing is kept out of its process. */
 export function loadFrom(flag: string | undefined, files?: Files): Promise<Config> {
-  return loadConfig(configFile(flag), process.env, systemClock, files);
+  return loadConfig(configFile(flag), process.env, systemClock, files, files && apart);
 }

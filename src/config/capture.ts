@@ -1,5 +1,6 @@
 import { Files } from './files.ts';
 import { readText } from './load.ts';
+import { problemAt } from './places.ts';
 import { isData, prepare } from './prepare.ts';
 import { ConfigError, tidy } from './problems.ts';
 import { type Settings, schema } from './schema.ts';
@@ -12,8 +13,8 @@ export function loadCapture(file: string | undefined, env: NodeJS.ProcessEnv): S
   const { data } = document;
   const own = problems.filter(({ key }) => !isData(data) || /^(capture\b|$)/.test(key));
   if (own.length > 0 || !isData(data)) throw new ConfigError(tidy(own));
-  const settings = schema.parse(prepare({ capture: data.capture }, env, () => {})).capture;
+  const settings = schema.parse(prepare({ capture: data.capture }, env, { fail() {}, see() {} })).capture;
   if (settings.ports.length > 0) return settings;
   const message = 'is empty, so nothing would be captured; set it to [80, 443], or take the rules out with --remove';
-  throw new ConfigError([document.problemAt(['capture', 'ports'], message)]);
+  throw new ConfigError([problemAt(document.places, ['capture', 'ports'], message)]);
 }

@@ -1,10 +1,12 @@
-import type { X509Certificate } from 'node:crypto';
 import { resolve } from 'node:path';
+import { textOfBytes } from '../base/secret.ts';
 import type { Source } from '../tls/source.ts';
 import { messageOf } from '../wire/failure.ts';
-import type { ConfigDocument } from './document.ts';
-import { type Files, Skipped, secretIn } from './files.ts';
-import type { Path, Problem } from './problems.ts';
+import { type Files, Skipped } from './files.ts';
+import { Findings, type Places, problemAt } from './places.ts';
+import type { Path } from './problems.ts';
+import { bytesIn } from './secrets.ts';
+import { HIDDEN, isPlainPath } from './shown.ts';
 import type { SecretSource } from './values.ts';
 
 export interface Expiry {
@@ -16,37 +18,46 @@ export interface Expiry {
 }
 
 /** What turning settings into policies needs: the files beside the config, and somewhere to put what is wrong. */
-export class LoadContext {
-  readonly problems: Problem[] = [];
-  readonly warnings: Problem[] = [];
+export class LoadContext extends Findings {
   /** The keys whose files were left unread. */
   readonly skipped = new Set<string>();
   readonly expiries = new Map<string, Expiry & { readonly path: Path }>();
-  readonly #document: ConfigDocument;
   readonly #files: Files;
   readonly #folder: string;
+  /** The last name that could not be read or shown. Whoever asked for it may word an error of their own. */
+  #unshown: string | undefined;
 
-  constructor(document: ConfigDocument, files: Files, folder: string) {
-    this.#document = document;
+  constructor(places: Places, files: Files, folder: string) {
+    super(places);
     this.#files = files;
     this.#folder = folder;
   }
 
-  fail(path: Path, message: string): undefined {
-    this.problems.push(this.#document.problemAt(path, message));
-  }
-
-  warn(path: Path, message: string): void {
-    this.warnings.push(this.#document.problemAt(path, message));
-  }
-
+  /** A name that leads to no file may be the secret itself, so it is shown only if it looks like a name. */
   read(name: string): Source {
-    return this.#files.read(resolve(this.#folder, name));
+    const path = resolve(this.#folder, name);
+    try {
+      return this.#files.read(path);
+    } catch (error) {
+      if (error instanceof Error && !isPlainPath(name)) {
+        this.#unshown = path;
+        error.message = this.#withoutName(error);
+      }
+      throw error;
+    }
   }
 
-  /** Throws when its file can't be read. */
+  #withoutName(error: unknown): string {
+    return this.#unshown === undefined ? messageOf(error) : messageOf(error).replaceAll(this.#unshown, HIDDEN);
+  }
+
+  /** Throws when its file can't be read, as `secret` does. */
+  secretBytes(source: SecretSource): Buffer {
+    return typeof source === 'string' ? Buffer.from(source) : bytesIn(this.read(source.file));
+  }
+
   secret(source: SecretSource): string {
-    return typeof source === 'string' ? source : secretIn(this.read(source.file));
+    return textOfBytes(this.secretBytes(source));
   }
 
   /** Runs `load`, and makes what it throws a problem at `path`, so that loading goes on to find the rest. */
@@ -54,15 +65,9 @@ export class LoadContext {
     try {
       return await load();
     } catch (error) {
-      if (!(error instanceof Skipped)) return this.fail(path, messageOf(error));
-      this.skipped.add(this.#document.problemAt(path, '').key);
+      if (!(error instanceof Skipped)) return this.fail(path, this.#withoutName(error));
+      this.skipped.add(problemAt(this.places, path, '').key);
       return undefined;
     }
-  }
-
-  /** A file's expiry is that of its first certificate to expire. */
-  noteExpiry(path: Path, kind: Expiry['kind'], name: string, certificates: readonly X509Certificate[]): void {
-    const at = Math.min(...certificates.map(({ validTo }) => Date.parse(validTo)));
-    this.expiries.set(`${kind} ${name}`, { kind, name, at, path });
   }
 }

@@ -1,5 +1,6 @@
-import { asHeaderText, HEADER_VALUE } from '../wire/headers.ts';
-import { readSource, secretIn } from './files.ts';
+import { HEADER_VALUE } from '../wire/headers.ts';
+import { readSource } from './files.ts';
+import { asHeaderValue, bytesIn } from './secrets.ts';
 
 /** A header from the `headers` setting. */
 export interface Credential {
@@ -8,8 +9,8 @@ export interface Credential {
   readonly file: string | undefined;
 }
 
-export function credentialValue(secret: string): string {
-  const value = asHeaderText(secret);
+export function credentialValue(secret: Buffer): string {
+  const value = asHeaderValue(secret);
   if (HEADER_VALUE.test(value)) return value;
   throw new Error('holds a line break or another control character, which a header cannot carry; remove it');
 }
@@ -19,7 +20,7 @@ export function rereadCredentials(credentials: readonly Credential[]): Credentia
   const fresh = credentials.map((credential) => {
     try {
       return credential.file
-        ? { ...credential, value: credentialValue(secretIn(readSource(credential.file))) }
+        ? { ...credential, value: credentialValue(bytesIn(readSource(credential.file))) }
         : credential;
     } catch {
       // The next reload reports what is wrong with the file; this call goes on with what it has.

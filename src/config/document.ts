@@ -1,140 +1,178 @@
 import {
   type Document,
+  type ErrorCode,
   isAlias,
   isMap,
   isNode,
   isScalar,
   isSeq,
   LineCounter,
-  type Pair,
   parseAllDocuments,
-  visit,
-  type YAMLError,
+  type Scalar,
+  type YAMLMap,
 } from 'yaml';
-import { messageOf } from '../wire/failure.ts';
+import type { Place, Places } from './places.ts';
+import { isData } from './prepare.ts';
 import { formatPath, type Path, type Problem } from './problems.ts';
 
-/** A YAML file as plain data, which can still say where each value came from. */
+/** Aliases of aliases multiply, so that a few lines can stand for more than any memory holds. */
+const MAX_VALUES = 5_000_000;
+const MAX_DEPTH = 32;
+
+const QUOTE = 'put quotes around a value that holds any of * & : # ! % @ { [ | >';
+const LAYOUT = `check the indentation, put a space after each key's colon, and ${QUOTE}`;
+/** The parser's own messages quote the text that it tripped on, which may be a secret. */
+const SYNTAX: Partial<Record<ErrorCode, string>> = {
+  BAD_DIRECTIVE: 'a line that starts with % is a directive, and this one is unknown; remove it',
+  BAD_DQ_ESCAPE: 'a backslash in double quotes starts an escape; double it, or use single quotes',
+  BAD_INDENT: 'this line is not in line with its neighbours, or a [ or { above is not closed; check the indentation',
+  BAD_SCALAR_START: `YAML allows no value to start with this character; ${QUOTE}`,
+  BLOCK_AS_IMPLICIT_KEY: `a second "key:" starts inside a value; ${LAYOUT}`,
+  MISSING_CHAR: `a closing quote or bracket, a comma or a colon is missing; ${LAYOUT}`,
+  MULTILINE_IMPLICIT_KEY: `this line is not "key: value"; ${LAYOUT}`,
+  RESOURCE_EXHAUSTION: 'the file is nested too deeply; check that it is the config',
+  TAB_AS_INDENT: 'a tab indents this line; use spaces',
+  TAG_RESOLVE_FAILED: 'a leading ! names a YAML tag, and Postern has none; put quotes around the value',
+};
+
+interface Read {
+  readonly value: unknown;
+  readonly parts?: Place['parts'];
+  /** How many values it stands for. */
+  readonly size: number;
+}
+
+const NOTHING: Read = { value: null, size: 1 };
+
+/** A YAML file as plain data in which every scalar is text, and the line that each part came from. */
 export class ConfigDocument {
   readonly problems: Problem[] = [];
   /** Undefined when the syntax is too broken to tell what was meant. */
   readonly data: unknown;
+  readonly places: Places;
+  /** The keys that have no value, because YAML took what follows them for a comment or an anchor. */
+  readonly swallowed: { readonly path: Path; readonly by: '#' | '&' }[] = [];
   readonly #file: string;
+  readonly #text: string;
   readonly #lines = new LineCounter();
-  readonly #yaml: Document | undefined;
+  readonly #anchors = new Map<string, Read>();
+  #anchorsSeen = 0;
+  #broken = false;
 
   constructor(file: string, text: string) {
     this.#file = file;
-    const documents = parseAllDocuments(text, {
-      lineCounter: this.#lines,
-      merge: true,
-      prettyErrors: false,
-      logLevel: 'silent',
-    });
+    this.#text = text;
+    // The library's search for duplicate keys is quadratic, and so is its way with aliases.
+    const options = { lineCounter: this.#lines, uniqueKeys: false, prettyErrors: false, logLevel: 'silent' } as const;
     const isEmpty = ({ contents, errors }: Document): boolean =>
       errors.length === 0 && (contents === null || (isScalar(contents) && contents.value === null));
-    const [yaml, second] = documents.filter((document) => !isEmpty(document));
-    this.#yaml = yaml;
+    const [yaml, second] = parseAllDocuments(text, { ...options, merge: true }).filter((each) => !isEmpty(each));
     if (second)
-      this.#report(second.range[0], '', 'a second YAML document starts here; remove the --- line to make it one');
-    for (const error of [...(yaml?.errors ?? []), ...(yaml?.warnings ?? [])]) this.#reportSyntax(error, text);
-    if (!yaml) this.data = {};
-    else if (yaml.errors.every(({ code }) => code === 'DUPLICATE_KEY')) this.data = this.#toData(yaml);
+      this.#report(second.range[0], [], 'a second YAML document starts here; remove the --- line to make it one');
+    for (const { code, pos } of [...(yaml?.errors ?? []), ...(yaml?.warnings ?? [])])
+      this.#report(pos[0], [], SYNTAX[code] ?? `this is not valid YAML; ${LAYOUT}`);
+    const root = !yaml ? { value: {}, size: 1 } : yaml.errors.length > 0 ? undefined : this.#read(yaml.contents, []);
+    this.data = this.#broken ? undefined : root?.value;
+    this.places = { file, root: { line: undefined, parts: root?.parts } };
   }
 
-  /** A problem at `path`, or at the part of `defaults` that a destination inherited it from. */
-  problemAt(path: Path, message: string): Problem {
-    let [place, found] = [path, this.#find(path)];
-    if (path[0] === 'destinations' && path.length > 2 && found.depth < path.length) {
-      const inherited = ['defaults', ...path.slice(2)];
-      const there = this.#find(inherited);
-      if (there.depth > 1 && there.depth + 1 > found.depth) [place, found] = [inherited, there];
+  #report(offset: number, path: Path, message: string): void {
+    this.problems.push({ file: this.#file, line: this.#lines.linePos(offset).line, key: formatPath(path), message });
+  }
+
+  #refuse(node: unknown, message: string): Read {
+    this.#broken = true;
+    this.#report(offsetOf(node), [], message);
+    return NOTHING;
+  }
+
+  #place(node: unknown, { parts }: Read): Place {
+    const { line } = this.#lines.linePos(offsetOf(node));
+    return parts ? { line, parts } : { line };
+  }
+
+  #read(node: unknown, path: Path): Read {
+    if (!isNode(node)) return NOTHING;
+    if (isAlias(node)) {
+      const unknown = 'a leading * names an anchor that is not defined above; put quotes around the value';
+      return this.#anchors.get(node.source) ?? this.#refuse(node, unknown);
     }
-    const line = found.offset === undefined ? undefined : this.#lines.linePos(found.offset).line;
-    return { file: this.#file, line, key: formatPath(place), message };
-  }
-
-  #report(offset: number, key: string, message: string): void {
-    this.problems.push({ file: this.#file, line: this.#lines.linePos(offset).line, key, message });
-  }
-
-  #reportSyntax({ code, pos: [offset], message }: YAMLError, text: string): void {
-    if (code === 'DUPLICATE_KEY') {
-      const key = /[^:\n]*/y;
-      key.lastIndex = offset;
-      this.#report(offset, key.exec(text)?.[0] ?? '', 'duplicate key; remove one of the two, or merge them');
-    } else {
-      // The parser quotes the text that it tripped on after a colon, and that text may be a secret.
-      const fix = 'check the indentation, and put quotes around a value that holds any of * : # ! { [';
-      this.#report(offset, '', `${message.replace(/: .*/s, '')}; ${fix}`);
+    if (path.length > MAX_DEPTH) return this.#refuse(node, SYNTAX.RESOURCE_EXHAUSTION as string);
+    let read: Read;
+    if (isMap(node)) read = this.#map(node, path);
+    else if (isSeq(node)) read = this.#list(node.items, path);
+    else read = this.#scalar(node, path);
+    if (read.size > MAX_VALUES)
+      read = this.#refuse(node, 'with its aliases written out, this has over 5 million values; check the anchors');
+    if (node.anchor) {
+      this.#anchors.set(node.anchor, read);
+      this.#anchorsSeen++;
     }
+    return read;
   }
 
-  #toData(yaml: Document): unknown {
-    const anchors = new Set<string>();
-    const before = this.problems.length;
-    visit(yaml, {
-      Alias: (_, { source, range }) => {
-        if (!anchors.has(source)) {
-          this.#report(
-            range?.[0] ?? 0,
-            '',
-            'a leading * names an anchor that is not defined above; put quotes around the value',
-          );
-        }
-      },
-      Value: (_, node) => {
-        if (node.anchor) anchors.add(node.anchor);
-        if (isScalar(node) && ['number', 'boolean'].includes(typeof node.value)) node.value = node.source;
-      },
-    });
-    if (this.problems.length > before) return undefined;
-    try {
-      const data = yaml.toJS({ maxAliasCount: 10_000 });
-      // A top-level x- key exists only to carry anchors.
-      for (const { key, value } of isMap(yaml.contents) ? yaml.contents.items : []) {
-        if (String(key).startsWith('x-') && holdsAnchor(value)) delete data[String(key)];
+  #scalar(node: Scalar, path: Path): Read {
+    const { value, source, anchor } = node;
+    if (value instanceof Uint8Array) return this.#refuse(node, '!!binary is not read; put the bytes in a file');
+    if (value !== null) return { value: typeof value === 'string' ? value : source, size: 1 };
+    const at = offsetOf(node);
+    if (!source && anchor) this.swallowed.push({ path, by: '&' });
+    else if (!source && /^#\S/.test(this.#text.slice(at, at + 2))) this.swallowed.push({ path, by: '#' });
+    return NOTHING;
+  }
+
+  #list(items: readonly unknown[], path: Path): Read {
+    const reads = items.map((item, i) => this.#read(item, [...path, i]));
+    return {
+      value: reads.map(({ value }) => value),
+      parts: new Map(reads.map((read, i) => [i, this.#place(items[i], read)])),
+      size: reads.reduce((sum, { size }) => sum + size, 1),
+    };
+  }
+
+  #map({ items }: YAMLMap, path: Path): Read {
+    const values = new Map<string, unknown>();
+    const parts = new Map<string, Place>();
+    const own = new Set<string>();
+    let size = 1;
+    for (const { key, value } of items) {
+      const name = this.#read(key, path).value ?? '';
+      if (typeof name !== 'string') return this.#refuse(key, `a map or list stands where a key belongs; ${QUOTE}`);
+      const merges = name === '<<' && isScalar(key) && key.type === 'PLAIN';
+      const anchorsBefore = this.#anchorsSeen;
+      const read = this.#read(value, merges ? path : [...path, name]);
+      size += read.size;
+      if (size > MAX_VALUES) break;
+      if (merges) {
+        if (!mergeInto(values, parts, read) && !this.#broken) this.#refuse(key, '<< takes maps, as in <<: *name');
+        continue;
       }
-      return data;
-    } catch (error) {
-      this.#report(0, '', `${messageOf(error)}; check the anchors and << keys`);
-      return undefined;
+      if (own.has(name)) {
+        const where = read.value === null ? [] : [name];
+        this.#report(offsetOf(key), where, 'duplicate key; remove one of the two, or merge them');
+      }
+      own.add(name);
+      // A top-level x- key exists only to carry anchors.
+      if (path.length === 0 && name.startsWith('x-') && this.#anchorsSeen > anchorsBefore) continue;
+      values.set(name, read.value);
+      parts.set(name, this.#place(key, read));
     }
-  }
-
-  #resolve(node: unknown): unknown {
-    return isAlias(node) && this.#yaml ? node.resolve(this.#yaml) : node;
-  }
-
-  #pair(node: unknown, key: string, depth = 0): Pair | undefined {
-    const target = this.#resolve(node);
-    if (depth > 16) return undefined;
-    if (isSeq(target)) return target.items.map((item) => this.#pair(item, key, depth + 1)).find(Boolean);
-    if (!isMap(target)) return undefined;
-    const named = (name: string): Pair | undefined =>
-      target.items.findLast((pair) => isScalar(pair.key) && pair.key.source === name);
-    return named(key) ?? this.#pair(named('<<')?.value, key, depth + 1);
-  }
-
-  #find(path: Path): { depth: number; offset: number | undefined } {
-    let node: unknown = this.#yaml?.contents;
-    let offset: number | undefined;
-    let depth = 0;
-    for (const step of path) {
-      const parent = this.#resolve(node);
-      const pair = typeof step === 'string' ? this.#pair(parent, step) : undefined;
-      const marker = pair?.key ?? (typeof step === 'number' && isSeq(parent) ? parent.items[step] : undefined);
-      if (!isNode(marker)) break;
-      node = pair ? pair.value : marker;
-      offset = marker.range?.[0];
-      depth++;
-    }
-    return { depth, offset };
+    return { value: Object.fromEntries(values), parts, size };
   }
 }
 
-function holdsAnchor(node: unknown): boolean {
-  if (!isNode(node) || isAlias(node)) return false;
-  if (node.anchor) return true;
-  return isMap(node) ? node.items.some(({ value }) => holdsAnchor(value)) : isSeq(node) && node.items.some(holdsAnchor);
+const offsetOf = (node: unknown): number => (isNode(node) ? (node.range?.[0] ?? 0) : 0);
+
+/** A map's own keys win over merged ones, and an earlier source over a later. False if a source is not a map. */
+function mergeInto(values: Map<string, unknown>, parts: Map<string, Place>, source: Read): boolean {
+  const several = Array.isArray(source.value);
+  return [source.value].flat().every((map, i) => {
+    if (!isData(map)) return false;
+    for (const [name, place] of (several ? source.parts?.get(i)?.parts : source.parts) ?? []) {
+      if (values.has(name as string)) continue;
+      values.set(name as string, map[name]);
+      parts.set(name as string, place);
+    }
+    return true;
+  });
 }

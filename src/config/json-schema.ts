@@ -15,6 +15,7 @@ export function configJsonSchema(): object {
       }
       // A key with nothing after it is null, which counts as unset.
       const asText = COMMA_LISTS.has(zodSchema) ? ['string', 'number'] : [];
+      if (COMMA_LISTS.get(zodSchema)) asText.push('object');
       if (node.type === 'object' || node.type === 'array')
         Object.assign(node, { type: [node.type, ...asText, 'null'] });
     },

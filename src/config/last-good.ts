@@ -1,5 +1,6 @@
 import { readFile, rename, stat, writeFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
+import { pathIn } from './env-path.ts';
 import { Files } from './files.ts';
 import type { Config } from './load.ts';
 
@@ -18,7 +19,7 @@ export class LastGood {
   readonly #file: string;
 
   constructor(folder: string, file: string) {
-    this.#folder = folder;
+    this.#folder = pathIn(folder);
     this.#file = resolve(file);
   }
 

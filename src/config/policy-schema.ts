@@ -1,99 +1,113 @@
 import { METHODS } from 'node:http';
 import * as z from 'zod/mini';
-import { HEADER_NAME, HOP_BY_HOP } from '../wire/headers.ts';
+import { isSettableHeader } from './header-names.ts';
+import { fileNames, keySources } from './lists.ts';
+import { isData } from './prepare.ts';
+import { shown } from './shown.ts';
+import { type PlaceInCall, parseArrayPath, parsePin, parsePlaceInCall, parseStatuses } from './spellings.ts';
 import {
   commaList,
   decimal,
   duration,
+  durations,
   fileName,
   flag,
   list,
   map,
   oneOf,
   optional,
+  type Parse,
   parsed,
+  parseFlag,
   passphrase,
+  Refusal,
   secret,
   section,
   setting,
+  several,
   whole,
 } from './values.ts';
 
-/** Headers that frame or route the request, or count attempts, are Postern's to write. */
-export function isSettableHeader(name: string): boolean {
-  const lower = name.toLowerCase();
-  const reserved = HOP_BY_HOP.has(lower) || ['host', 'content-length', 'expect', 'x-retry-attempt'].includes(lower);
-  return HEADER_NAME.test(name) && !reserved;
-}
+const NONE = /^(false|no|off|none|disabled)$/i;
 
-const headerName = parsed('the name of an end-to-end header, such as X-Retry-Id', (value) =>
-  isSettableHeader(value) ? value : undefined,
-);
+/** A word such as `none` would make a valid name, and is never meant as one. */
+const parseHeaderName = (text: string): string | undefined =>
+  isSettableHeader(text) && !NONE.test(text) && parseFlag(text) === undefined ? text : undefined;
 
-const statusRange = parsed(
+const headerName = parsed('the name of an end-to-end header, such as X-Retry-Id', parseHeaderName);
+
+/** Each entry keeps a list of its own, which tells a status that was named from one in a range. */
+const statuses = several<number[]>(
   'a status from 200 to 599, or a class such as 5xx, or a range such as 400-428',
-  (value): number[] | undefined => {
-    const [, from, to = from] =
-      /^([2-5]\d\d)(?: ?- ?([2-5]\d\d))?$/.exec(value.replace(/^(\d)xx$/i, (_, digit) => `${digit}00-${digit}99`)) ??
-      [];
-    const length = Number(to) - Number(from) + 1;
-    return length > 0 ? Array.from({ length }, (_, i) => Number(from) + i) : undefined;
+  (text) => {
+    const range = parseStatuses(text);
+    return range && [range];
   },
 );
 
-export type KeySource = { readonly header: string } | { readonly json: readonly string[] } | { readonly content: true };
+export type KeySource = PlaceInCall | { readonly content: true };
+export type OrderSource = PlaceInCall | { readonly endpoint: true };
+export type TagSource = PlaceInCall;
 
-function placeInCall(value: string): Exclude<KeySource, { content: true }> | undefined {
-  const [, kind, name = ''] = /^(header|json):\s*(.+)$/.exec(value) ?? [];
-  if (kind === 'header') return HEADER_NAME.test(name) ? { header: name.toLowerCase() } : undefined;
-  return kind === 'json' ? { json: name.split('.') } : undefined;
+const anyText = parsed('text', (value) => value);
+
+/** With a space after its colon, `json: data.id` is a map to YAML. It means the same. */
+function source<T>(expected: string, parse: Parse<T>): z.ZodMiniType<T, unknown> {
+  const error = `must be ${expected}`;
+  const written = z.union([anyText, section({ header: anyText }), section({ json: anyText })], { error });
+  const asText = z.transform((input: z.output<typeof written>): string | number | boolean =>
+    isData(input) ? Object.entries(input).flat().join(':') : input,
+  );
+  return z.pipe(z.pipe(written, asText), parsed(expected, parse));
 }
 
-const keySource = parsed(
-  'content, header:NAME or json:PATH, such as json:data.messageId',
-  (value): KeySource | undefined => (value === 'content' ? { content: true } : placeInCall(value)),
-);
+const parseKeySource: Parse<KeySource> = (text) =>
+  /^content$/i.test(text) ? { content: true } : parsePlaceInCall(text);
 
-export type OrderSource = Exclude<KeySource, { content: true }> | { readonly endpoint: true };
-
-/** A step as JSONPath or jq would write it. Read as a field's name it matches nothing, and every call would go unordered. */
-const FOREIGN_STEP = /^\$?$|\[.*\]|^\*$/;
-
-const orderSource = parsed(
-  'endpoint, header:NAME or json:PATH, with names and indexes between dots, such as json:data.items.0.id',
-  (value): OrderSource | undefined => {
-    if (value === 'endpoint') return { endpoint: true };
-    const place = placeInCall(value);
-    return place && 'json' in place && place.json.some((step) => FOREIGN_STEP.test(step)) ? undefined : place;
-  },
-);
-
-export type TagSource = Exclude<KeySource, { content: true }>;
-
-const tagSource = parsed('header:NAME or json:PATH, such as json:data.id', placeInCall);
-
-const method = parsed('an HTTP method, such as POST', (value) => METHODS.find((each) => each === value.toUpperCase()));
-
-const pin = parsed("sha256/ and the base64 of a public key's digest, as `postern probe` prints it", (value) => {
-  const digest = /^sha256\/{1,2}?([A-Za-z0-9+/]{43})=?$/.exec(value)?.[1];
-  return digest && `sha256/${digest}=`;
+const keySourceItem = source('content, header:NAME or json:PATH, such as json:data.messageId', (text) => {
+  const sources = keySources(text).map(parseKeySource);
+  if (sources.length === 0 || sources.includes(undefined)) return undefined;
+  return sources.find((each) => each instanceof Refusal) ?? (sources as KeySource[]);
 });
+
+const orderSource = source<OrderSource>('endpoint, header:NAME or json:PATH, such as json:data.items[0].id', (text) =>
+  /^endpoint$/i.test(text) ? { endpoint: true } : parsePlaceInCall(text),
+);
+
+const tagSource = source<TagSource>('header:NAME or json:PATH, such as json:data.id', parsePlaceInCall);
+
+const methods = several('an HTTP method, such as POST', (text) => METHODS.find((each) => each === text.toUpperCase()));
+
+const pins = several("sha256/ and the base64 of a public key's digest, as `postern probe` prints it", parsePin);
+
+const pattern = parsed('one piece of text to match, in which * stands for any', (value) => value);
+const fieldPattern = parsed(
+  'text to match; name a field inside another by its path, as in error.code',
+  (value) => value,
+);
 
 const trustFile = z.union([fileName, section({ file: fileName, passphrase: z.optional(passphrase) })], {
   error: 'must be a file name, or { file: FILE, passphrase: SECRET }',
 });
 
+const trustFiles = commaList(trustFile, fileNames, true);
+
 const tls = section({
   upgrade: setting(flag, true, 'Send http:// calls over TLS. false sends them in cleartext.'),
   intercept: setting(flag, true, "Where proxy.intercept is set: false tunnels this host's https:// calls."),
   trustPolicy: setting(
-    parsed('SYSTEM, ALL or CERTLIST', (value) => value),
+    // An unknown one gets a warning that names it.
+    parsed('SYSTEM, ALL or CERTLIST', (value) => value && shown(value)),
     'SYSTEM',
     'SYSTEM, ALL or CERTLIST.',
   ),
-  trustCerts: setting(commaList(trustFile), [], 'The certificate files that CERTLIST trusts.'),
-  minVersion: setting(oneOf('TLSv1.2', 'TLSv1.3'), 'TLSv1.2', 'The oldest TLS version to accept.'),
-  pins: setting(commaList(pin), [], "sha256/BASE64 digests; the leaf's public key must match one."),
+  trustCerts: setting(trustFiles, [], 'The certificate files that CERTLIST trusts.'),
+  minVersion: setting(
+    oneOf(['TLSv1.2', 'TLSv1.3'], { 'TLSv1.2': /^(tls[ _-]?)?v?1[._]?2$/i, 'TLSv1.3': /^(tls[ _-]?)?v?1[._]?3$/i }),
+    'TLSv1.2',
+    'The oldest TLS version to accept.',
+  ),
+  pins: setting(pins, [], "sha256/BASE64 digests; the leaf's public key must match one."),
   client: optional(
     section({ cert: fileName, key: z.optional(fileName), passphrase: z.optional(passphrase) }),
     'The client certificate for mutual TLS.',
@@ -107,13 +121,10 @@ const timeouts = section({
 });
 
 const rule = section({
-  status: optional(commaList(statusRange), 'The statuses that the rule covers; without it, 4xx and 5xx.'),
-  json: optional(map(parsed('text to match', (value) => value)), 'Fields of the response; * matches any text.'),
-  text: optional(
-    parsed('text to match', (value) => value),
-    'The whole body, as text; * matches any text.',
-  ),
-  header: optional(map(parsed('text to match', (value) => value)), 'Headers of the response; * matches any text.'),
+  status: optional(statuses, 'The statuses that the rule covers; without it, 4xx and 5xx.'),
+  json: optional(map(fieldPattern), 'Fields of the response; * matches any text.'),
+  text: optional(pattern, 'The whole body, as text; * matches any text.'),
+  header: optional(map(pattern), 'Headers of the response; * matches any text.'),
   maxAttempts: optional(whole(1, 1000), 'The attempts that such responses may use; 1 makes them final.'),
   accept: optional(
     flag,
@@ -135,24 +146,27 @@ const retry = section({
     {},
     'Randomness that keeps callers from retrying in step.',
   ),
-  statuses: setting(commaList(statusRange), [408, 429, '5xx'], 'The statuses to retry.'),
-  except: setting(commaList(statusRange), [501, 505], 'Statuses that only a rule gets retried.'),
-  unsafe: setting(oneOf('always', 'keyed', 'never'), 'always', 'When to repeat a POST or PATCH that may have arrived.'),
+  statuses: setting(statuses, [408, 429, '5xx'], 'The statuses to retry.'),
+  except: setting(statuses, [501, 505], 'Statuses that only a rule gets retried.'),
+  unsafe: setting(
+    oneOf(['always', 'keyed', 'never']),
+    'always',
+    'When to repeat a POST or PATCH that may have arrived.',
+  ),
   idHeader: setting(headerName, 'X-Retry-Id', "The header that carries the call's id."),
   rules: setting(list(rule), [], 'What particular responses mean. The first match wins.'),
 });
 
 const idempotency = section({
   header: setting(
-    parsed('the name of an end-to-end header, or false', (value): string | false | undefined => {
-      if (value.toLowerCase() === 'false') return false;
-      return isSettableHeader(value) && !/^(true|yes|no|on|off)$/i.test(value) ? value : undefined;
-    }),
+    parsed('the name of an end-to-end header, or false', (value): string | false | undefined =>
+      NONE.test(value) ? false : parseHeaderName(value),
+    ),
     'Idempotency-Key',
     'The header to add to POST and PATCH; false adds none.',
   ),
   from: setting(
-    commaList(keySource),
+    commaList<KeySource>(keySourceItem, keySources, true),
     ['header:Idempotency-Key', 'header:X-Idempotency-Key'],
     "Where the app's key is. content derives one from the method, URL and body.",
   ),
@@ -165,12 +179,8 @@ export const policyShape = {
   via: optional(
     section({
       url: secret,
-      resolve: setting(oneOf('local', 'proxy'), 'local', "Who looks up the receiver's name."),
-      trustCerts: setting(
-        commaList(trustFile),
-        [],
-        "What an https:// proxy is trusted by, in place of the system's store.",
-      ),
+      resolve: setting(oneOf(['local', 'proxy']), 'local', "Who looks up the receiver's name."),
+      trustCerts: setting(trustFiles, [], "What an https:// proxy is trusted by, in place of the system's store."),
     }),
     'An http:// or https:// proxy to leave through, with any credentials in its URL.',
   ),
@@ -205,22 +215,30 @@ export const policyShape = {
   signing: optional(section({ secrets: list(secret) }), 'Standard Webhooks secrets: whsec_ or whsk_.'),
   split: optional(
     section({
-      array: parsed('a field such as events, or "" for a top-level array', (value) => (value ? value.split('.') : [])),
+      array: parsed('a field such as events, or "" for a top-level array', parseArrayPath),
     }),
     'The JSON array to halve on a 413.',
   ),
   delivery: setting(
     section({
-      mode: setting(oneOf('sync', 'async', 'fallback'), 'sync', 'Whether calls are stored and delivered later.'),
+      mode: setting(
+        oneOf(['sync', 'async', 'fallback'], { sync: /^synchronous$/i, async: /^asynchronous$/i }),
+        'sync',
+        'Whether calls are stored and delivered later.',
+      ),
       answerWithin: optional(
         duration('1ms'),
         'fallback only: store the call and answer 202 if it has no result by then.',
       ),
-      methods: optional(commaList(method), 'Only these are stored, and others go sync; unset is all.'),
+      methods: optional(methods, 'Only these are stored, and others go sync; unset is all.'),
       orderBy: optional(orderSource, 'Deliveries to one endpoint with the same value go one at a time, in order.'),
-      record: setting(oneOf('none', 'failures', 'all'), 'none', 'Also keep calls that were answered in line.'),
+      record: setting(
+        oneOf(['none', 'failures', 'all'], { none: NONE, failures: /^fail(ure|ed)$/i }),
+        'none',
+        'Also keep calls that were answered in line.',
+      ),
       schedule: setting(
-        commaList(duration('1ms', '365d')),
+        durations('1ms', '365d'),
         ['5s', '5m', '30m', '2h', '5h', '10h', '14h', '20h', '24h'],
         "The waits between a stored call's attempts.",
       ),
@@ -232,3 +250,5 @@ export const policyShape = {
 
 export const policySchema = section(policyShape);
 export type PolicySettings = z.output<typeof policySchema>;
+
+export const trustsList = ({ trustPolicy }: PolicySettings['tls']): boolean => trustPolicy.toUpperCase() === 'CERTLIST';

@@ -3,7 +3,7 @@ import type { TlsProfile } from '../tls/profile.ts';
 import { SIGNATURE_HEADERS, type Signer, signerFor } from '../wire/signing.ts';
 import type { LoadContext } from './context.ts';
 import { type Credential, credentialValue } from './credentials.ts';
-import { isSettableHeader, type PolicySettings, type TagSource } from './policy-schema.ts';
+import type { PolicySettings, TagSource } from './policy-schema.ts';
 import type { Path } from './problems.ts';
 import type { Profiles } from './profiles.ts';
 import { retryPolicy } from './retry-policy.ts';
@@ -33,23 +33,17 @@ export interface Policy
   readonly replaced: ReadonlySet<string>;
 }
 
-async function credentialsOf(settings: PolicySettings, path: Path, context: LoadContext): Promise<Credential[]> {
-  const own = [settings.retry.idHeader, settings.idempotency.header, ...(settings.signing ? SIGNATURE_HEADERS : [])];
+/** A destination's header takes the place of an inherited one, whatever the case of its name. */
+async function credentialsOf({ headers }: PolicySettings, path: Path, context: LoadContext): Promise<Credential[]> {
   const byName = new Map<string, Credential>();
-  for (const [name, source] of Object.entries(settings.headers)) {
-    const at = [...path, 'headers', name];
+  for (const [name, source] of Object.entries(headers)) {
     const lower = name.toLowerCase();
     byName.delete(lower);
-    if (!isSettableHeader(name) || own.some((header) => header && header.toLowerCase() === lower)) {
-      context.fail(at, 'is not a valid header name, or is one that Postern writes itself; rename or remove it');
-    } else if (source !== null) {
-      await context.attempt(at, () => {
-        const file = typeof source === 'string' ? undefined : context.read(source.file).path;
-        byName.set(lower, { name, value: credentialValue(context.secret(source)), file });
-      });
-    } else if (path[0] === 'defaults') {
-      context.fail(at, 'has no value; give it one, or remove it');
-    }
+    if (source === null) continue;
+    await context.attempt([...path, 'headers', name], () => {
+      const file = typeof source === 'string' ? undefined : context.read(source.file).path;
+      byName.set(lower, { name, value: credentialValue(context.secretBytes(source)), file });
+    });
   }
   return [...byName.values()];
 }
@@ -61,21 +55,6 @@ async function signersOf({ signing }: PolicySettings, path: Path, context: LoadC
     context.attempt([...at, i], () => signerFor(context.secret(source))),
   );
   return (await Promise.all(signers)).filter((signer) => signer !== undefined);
-}
-
-const MAX_TAGS = 16;
-
-function tagSourcesOf({ tags }: PolicySettings, path: Path, context: LoadContext): Policy['tags'] {
-  const sources: [string, TagSource][] = [];
-  for (const [name, source] of Object.entries(tags)) {
-    const at = [...path, 'tags', name];
-    if (!/^[A-Za-z][\w.-]{0,63}$/.test(name))
-      context.fail(at, 'must be named with up to 64 letters, digits and . _ -, starting with a letter');
-    else if (source) sources.push([name, source]);
-    else if (path[0] === 'defaults') context.fail(at, 'has no value; give it header:NAME or json:PATH, or remove it');
-  }
-  if (sources.length > MAX_TAGS) context.fail([...path, 'tags'], `has more than ${MAX_TAGS} tags; keep fewer`);
-  return sources;
 }
 
 export async function buildPolicy(
@@ -90,9 +69,6 @@ export async function buildPolicy(
   const signers = await signersOf(settings, path, context);
   const idHeaderLower = retry.idHeader.toLowerCase();
   const keyHeaderLower = idempotency.header ? idempotency.header.toLowerCase() : undefined;
-  if (idHeaderLower === keyHeaderLower) {
-    context.fail([...path, 'retry', 'idHeader'], 'is the same as idempotency.header; rename one, or set that to false');
-  }
   return Object.freeze({
     name,
     timeouts,
@@ -108,12 +84,12 @@ export async function buildPolicy(
     maxConnectionAge: settings.maxConnectionAge,
     redirects: settings.redirects,
     pacing: settings.pacing,
-    tags: tagSourcesOf(settings, path, context),
+    tags: Object.entries(settings.tags).filter((tag): tag is [string, TagSource] => tag[1] !== null),
     upgrade: settings.tls.upgrade,
     intercept: settings.tls.intercept,
     tls: await profiles.of(settings.tls, [...path, 'tls']),
     via: await buildVia(settings, path, context, profiles),
-    retry: retryPolicy(settings, path, context),
+    retry: retryPolicy(retry),
     idHeader: retry.idHeader,
     rateLimit: rateLimit && {
       perSecond: rateLimit.perSecond,

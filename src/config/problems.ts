@@ -1,3 +1,5 @@
+import { shown } from './shown.ts';
+
 export type Path = readonly (string | number)[];
 
 /** Something wrong, or worth a warning, at one place in the config. The message ends with the fix. */
@@ -12,7 +14,7 @@ export class ConfigError extends Error {
   readonly problems: readonly Problem[];
 
   constructor(problems: readonly Problem[]) {
-    super(problems.map(formatProblem).join('\n'));
+    super(firstOf(problems).map(formatProblem).join('\n'));
     this.problems = problems;
   }
 }
@@ -22,13 +24,25 @@ export function formatProblem({ file, line, key, message }: Problem): string {
 }
 
 export function formatPath(path: Path): string {
-  return path.map((step, i) => (typeof step === 'number' ? `[${step}]` : i === 0 ? step : `.${step}`)).join('');
+  return path
+    .map((step, i) => (typeof step === 'number' ? `[${step}]` : `${i === 0 ? '' : '.'}${shown(step)}`))
+    .join('');
 }
 
 /** In file order, and each once: a fault in `defaults` is found again in every destination that inherits it. */
 export function tidy(problems: readonly Problem[]): Problem[] {
   const distinct = new Map(problems.map((problem) => [formatProblem(problem), problem]));
   return [...distinct.values()].sort((a, b) => (a.line ?? 0) - (b.line ?? 0));
+}
+
+const MAX_LISTED = 200;
+
+/** As many as are worth printing, and a count of the rest. */
+export function firstOf(problems: readonly Problem[]): readonly Problem[] {
+  const next = problems[MAX_LISTED];
+  if (!next) return problems;
+  const message = `and ${problems.length - MAX_LISTED} more from here on; mend those above to see them`;
+  return [...problems.slice(0, MAX_LISTED), { ...next, key: '', message }];
 }
 
 function editDistance(a: string, b: string): number {

@@ -3,7 +3,8 @@ import { dirname } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { isLoopback } from '../wire/host-port.ts';
 import type { Config } from './load.ts';
-import { sqlitePath } from './store-settings.ts';
+import type { Policy } from './policy.ts';
+import { needsStore, sqlitePath } from './store-settings.ts';
 
 const FIXED_AT_START: Record<string, (config: Config) => unknown> = {
   'proxy.listen': ({ proxy }) => proxy.listen,
@@ -15,9 +16,10 @@ const FIXED_AT_START: Record<string, (config: Config) => unknown> = {
   store: ({ store }) => store,
 };
 
-function storesCalls({ defaults, destinations }: Config): boolean {
-  return [defaults, ...destinations.map(({ policy }) => policy)].some(({ delivery }) => delivery.mode !== 'sync');
-}
+const policiesOf = ({ defaults, destinations }: Config): Policy[] => [
+  defaults,
+  ...destinations.map(({ policy }) => policy),
+];
 
 /** The folder of a SQLite store, if this process can't make files there. */
 function unwritableFolder({ store }: Config): string | undefined {
@@ -37,10 +39,12 @@ export function needingRestart(first: Config, next: Config): string[] {
     throw new Error('proxy.token: the proxy listens off loopback until it restarts; keep the token until then');
   }
   // A pod that was made with no volume would otherwise answer 503 to calls that it delivers today.
-  const folder = storesCalls(next) && !storesCalls(first) ? unwritableFolder(first) : undefined;
+  const storing = policiesOf(next).find(needsStore);
+  const folder = storing && !policiesOf(first).some(needsStore) ? unwritableFolder(first) : undefined;
   if (folder !== undefined) {
+    const key = storing?.delivery.mode === 'sync' ? 'record' : 'mode';
     throw new Error(
-      `delivery.mode: would store calls, but the store that this process started with is in ${folder}, which it cannot write to; restart it with a store that it can, or in Kubernetes replace the pod`,
+      `delivery.${key}: would store calls, but the store that this process started with is in ${folder}, which it cannot write to; restart it with a store that it can, or in Kubernetes replace the pod`,
     );
   }
   return Object.entries(FIXED_AT_START)

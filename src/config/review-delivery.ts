@@ -1,9 +1,9 @@
 /** Warnings about `delivery` and `idempotency` settings that would do nothing where they stand. */
-import type { LoadContext } from './context.ts';
+import type { Findings } from './places.ts';
 import type { PolicySettings } from './policy-schema.ts';
 import type { Path } from './problems.ts';
 
-type Placed = readonly [PolicySettings, Path];
+export type Placed = readonly [PolicySettings, Path];
 
 /** A setting's path within a policy, whether it is idle there, and what to say if so. */
 interface Check {
@@ -43,20 +43,23 @@ const CHECKS: readonly Check[] = [
   },
 ];
 
-export function reviewDelivery(all: readonly Placed[], context: LoadContext): void {
+export function reviewDelivery(all: readonly Placed[], findings: Findings): void {
   for (const { key, idle, message } of CHECKS) {
     const settingOf = (policy: PolicySettings): string => JSON.stringify(Reflect.get(policy[key[0]], key[1]));
     // A setting under `defaults` may be there for the sake of one destination.
     const [defaults] = all[0] as Placed;
-    const inherited = all.filter(([policy]) => settingOf(policy) === settingOf(defaults));
-    if (inherited.every(([policy]) => idle(policy))) context.warn(['defaults', ...key], message);
+    const usual = settingOf(defaults);
+    const inherits = (policy: PolicySettings): boolean =>
+      policy[key[0]] === defaults[key[0]] || settingOf(policy) === usual;
+    const inherited = all.filter(([policy]) => inherits(policy));
+    if (inherited.every(([policy]) => idle(policy))) findings.warn(['defaults', ...key], message);
     for (const [policy, path] of all) {
-      if (idle(policy) && settingOf(policy) !== settingOf(defaults)) context.warn([...path, ...key], message);
+      if (idle(policy) && !inherits(policy)) findings.warn([...path, ...key], message);
     }
   }
   for (const [policy, path] of all) {
     if (policy.retry.unsafe === 'keyed' && contentAt(policy) === 0) {
-      context.warn(
+      findings.warn(
         [...path, 'retry', 'unsafe'],
         "keyed needs the app's own key, which content is not, so it acts as never; write always or never",
       );

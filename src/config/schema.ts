@@ -1,11 +1,16 @@
 import { isIP } from 'node:net';
 import * as z from 'zod/mini';
-import { bracketed, parseAuthority } from '../wire/host-port.ts';
-import { parseCidr } from '../wire/ranges.ts';
-import { parseHostPattern } from './hosts.ts';
+import { parseRanges } from '../wire/ranges.ts';
 import { policySchema, policyShape } from './policy-schema.ts';
 import {
-  commaList,
+  type ListenAddress,
+  parseDeniedHost,
+  parseDnsServer,
+  parseHost,
+  parseListen,
+  parsePathPrefix,
+} from './spellings.ts';
+import {
   decimal,
   duration,
   fileName,
@@ -14,44 +19,44 @@ import {
   map,
   oneOf,
   optional,
+  type Parsed,
   parsed,
+  parseWhole,
   secret,
   section,
   setting,
+  several,
   size,
   whole,
 } from './values.ts';
 
-export interface ListenAddress {
-  readonly host: string;
-  readonly port: number;
+export type { ListenAddress };
+
+function listen(host: string, port: number, description: string): z.ZodMiniPrefault<Parsed<ListenAddress>> {
+  const usual = `${host}:${port}`;
+  return setting(parsed(`PORT or ADDRESS:PORT, such as ${usual}`, parseListen(host)), usual, description);
 }
 
-const listen = parsed('ADDRESS:PORT, such as 127.0.0.1:4780', (value): ListenAddress | undefined => {
-  const { host = '', port } = parseAuthority(value) ?? {};
-  if (port === undefined) return undefined;
-  return host === 'localhost' ? { host: '127.0.0.1', port } : isIP(host) ? { host, port } : undefined;
-});
-
-const host = parsed(
-  'a host such as hooks.example.com or "*.example.org:8443", with no scheme or path',
-  parseHostPattern,
-);
-const cidr = parsed('an address range such as 10.0.0.0/8', parseCidr);
-const address = parsed('an IP address', (value) => (isIP(value) ? value : undefined));
+const HOST = 'a host such as hooks.example.com or "*.example.org:8443", with no scheme or path';
+const hosts = several(HOST, parseHost);
+const cidrs = several('an address range such as 10.0.0.0/8', parseRanges);
+const addresses = several('an IP address', (value) => (isIP(value) ? value : undefined));
 const label = parsed('up to 64 letters, digits, spaces and . _ - : /', (value) =>
   /^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_ .:/-]{0,63}$/u.test(value) ? value.normalize() : undefined,
 );
 
-const dnsServer = parsed('an IP address with an optional port, such as 10.0.0.10:53', (value) => {
-  const { host: server = '', port = 53 } = parseAuthority(isIP(value) === 6 ? `[${value}]` : value) ?? {};
-  return isIP(server) && port > 0 ? `${bracketed(server)}:${port}` : undefined;
-});
+const dnsServers = several('an IP address with an optional port, such as 10.0.0.10:53', parseDnsServer);
 
 const pathPrefix = parsed(
-  'a plain path such as /v2/, with no query, dot segment, semicolon or doubled slash',
-  (value) =>
-    /^\/[^?#;\\\s]*$/.test(value) && !/\/\/|\/(\.|%2e){1,2}(\/|$)|%2f|%5c|%3b|%25/i.test(value) ? value : undefined,
+  'a plain path such as /v2/, with no host, query, dot segment, semicolon or doubled slash',
+  parsePathPrefix,
+);
+
+/** A SQLite file keeps the name that it has always had, whatever is at its end. */
+const storeUrl = parsed(
+  'sqlite:FILE or postgres://…',
+  (value) => (/^sqlite:/i.test(value) ? value : value.trim()),
+  true,
 );
 
 /** A bare origin gets the path that collectors serve. */
@@ -67,13 +72,13 @@ const collector = parsed(
 );
 
 const MAX_CAPTURED_PORTS = 100;
-const capturedPorts = commaList(whole(1, 65_535)).check(
+const capturedPorts = several('a whole number from 1 to 65535', parseWhole(1, 65_535)).check(
   z.maxLength(MAX_CAPTURED_PORTS, `has more than ${MAX_CAPTURED_PORTS} ports; list only those that receivers use`),
 );
 
-const destination = section({
+export const destination = section({
   name: label,
-  hosts: commaList(host),
+  hosts,
   pathPrefix: optional(pathPrefix, 'Only paths that start with these whole segments.'),
   ...policyShape,
 });
@@ -81,7 +86,7 @@ const destination = section({
 export const schema = section({
   proxy: setting(
     section({
-      listen: setting(listen, '127.0.0.1:4780', 'Where the app sends its calls.'),
+      listen: listen('127.0.0.1', 4780, 'Where the app sends its calls.'),
       token: optional(secret, 'Required in Proxy-Authorization; must be set when listening off loopback.'),
       intercept: optional(section({ caCert: fileName, caKey: fileName }), 'The CA that terminates https:// calls.'),
     }),
@@ -91,8 +96,8 @@ export const schema = section({
   capture: setting(
     section({
       ports: setting(capturedPorts, [], 'Outgoing TCP ports to capture. Empty is off.'),
-      cidrs: setting(commaList(cidr), [], 'Non-public ranges to capture as well. Public addresses always are.'),
-      exceptCidrs: setting(commaList(cidr), [], 'Ranges that are never captured.'),
+      cidrs: setting(cidrs, [], 'Non-public ranges to capture as well. Public addresses always are.'),
+      exceptCidrs: setting(cidrs, [], 'Ranges that are never captured.'),
       gid: setting(whole(1, 2_147_483_647), 4780, "Traffic from this group is Postern's own, so serve must run in it."),
       listenBase: setting(whole(1024, 61_000), 61_000, 'Port N is brought to this loopback port plus N, modulo 4500.'),
     }),
@@ -101,7 +106,7 @@ export const schema = section({
   ),
   metrics: setting(
     section({
-      listen: setting(listen, '0.0.0.0:4781', 'Where /metrics, /healthz and /readyz are served.'),
+      listen: listen('0.0.0.0', 4781, 'Where /metrics, /healthz and /readyz are served.'),
       maxHosts: setting(whole(0, 10_000), 100, 'Hosts past this many share the label value "other".'),
     }),
     {},
@@ -109,7 +114,7 @@ export const schema = section({
   ),
   admin: setting(
     section({
-      listen: setting(listen, '127.0.0.1:4782', 'Where the deliveries API and page are served.'),
+      listen: listen('127.0.0.1', 4782, 'Where the deliveries API and page are served.'),
       token: optional(secret, 'The bearer token. Without it there is no admin listener.'),
     }),
     {},
@@ -118,11 +123,18 @@ export const schema = section({
   log: setting(
     section({
       level: setting(
-        oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'),
+        oneOf(['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'], {
+          warn: /^warning$/i,
+          silent: /^(off|none|false)$/i,
+        }),
         'info',
         'The least level to log.',
       ),
-      format: setting(oneOf('auto', 'json', 'text'), 'auto', 'auto is text on a terminal, and JSON anywhere else.'),
+      format: setting(
+        oneOf(['auto', 'json', 'text'], { text: /^(plain|pretty|console)$/i }),
+        'auto',
+        'auto is text on a terminal, and JSON anywhere else.',
+      ),
     }),
     {},
     'Logging.',
@@ -137,17 +149,17 @@ export const schema = section({
   ),
   egress: setting(
     section({
-      allowCidrs: setting(commaList(cidr), [], 'Non-public address ranges that calls may reach.'),
-      allowHosts: setting(commaList(host), [], 'When not empty, the only hosts that calls may reach.'),
-      denyHosts: setting(commaList(host), [], 'Hosts that calls may never reach.'),
+      allowCidrs: setting(cidrs, [], 'Non-public address ranges that calls may reach.'),
+      allowHosts: setting(hosts, [], 'When not empty, the only hosts that calls may reach.'),
+      denyHosts: setting(several(HOST, parseDeniedHost), [], 'Hosts that calls may never reach.'),
     }),
     {},
     'The egress guard.',
   ),
   dns: setting(
     section({
-      hosts: setting(map(commaList(address)), {}, 'Fixed addresses by name. The guard still checks them.'),
-      servers: setting(commaList(dnsServer), [], "DNS servers to ask in place of the system's."),
+      hosts: setting(map(addresses), {}, 'Fixed addresses by name. The guard still checks them.'),
+      servers: setting(dnsServers, [], "DNS servers to ask in place of the system's."),
     }),
     {},
     'Name resolution.',
@@ -173,11 +185,7 @@ export const schema = section({
   ),
   store: setting(
     section({
-      url: setting(
-        parsed('sqlite:FILE or postgres://…', (value) => value, true),
-        'sqlite:./postern.db',
-        'sqlite:FILE or postgres://…',
-      ),
+      url: setting(storeUrl, 'sqlite:./postern.db', 'sqlite:FILE or postgres://…'),
       queue: setting(label, 'default', 'A process takes only the deliveries of its own queue.'),
       maxPending: setting(whole(1), 1_000_000, 'Pending deliveries past this are refused.'),
       maxSize: optional(size('16MiB', '65536GiB'), "The most that SQLite's files may take together."),

@@ -21,7 +21,16 @@ export function sqlitePath(url: string): string | undefined {
   return SQLITE.test(url) ? resolve(url.replace(SQLITE, '')) : undefined;
 }
 
-/** Whether an earlier run can have left deliveries behind. It loads no driver and writes nothing. */
+/** Whether a policy puts calls in the store without the app asking, to be sent or only to be kept. */
+export function needsStore({
+  delivery,
+}: {
+  readonly delivery: { readonly mode: string; readonly record: string };
+}): boolean {
+  return delivery.mode !== 'sync' || delivery.record !== 'none';
+}
+
+/** Whether an earlier run can have left deliveries or recorded calls behind. It loads no driver and writes nothing. */
 export function mayHoldWork(settings: StoreSettings): boolean {
   const path = sqlitePath(settings.url);
   return path === undefined || existsSync(path);

@@ -1,4 +1,3 @@
-import { HEADER_NAME } from '../wire/headers.ts';
 import type { LoadContext } from './context.ts';
 import { credentialValue } from './credentials.ts';
 import type { Settings } from './schema.ts';
@@ -10,13 +9,15 @@ export interface Tracing {
   readonly sample: number;
 }
 
-export async function tracingOf({ tracing }: Settings, context: LoadContext): Promise<Tracing | undefined> {
+export async function tracingOf(
+  { tracing }: Pick<Settings, 'tracing'>,
+  context: LoadContext,
+): Promise<Tracing | undefined> {
   if (!tracing) return undefined;
   const headers: [string, string][] = [];
   for (const [name, source] of Object.entries(tracing.headers)) {
     const at = ['tracing', 'headers', name];
-    if (!HEADER_NAME.test(name)) context.fail(at, 'is not a valid header name; rename it');
-    else await context.attempt(at, () => headers.push([name, credentialValue(context.secret(source))]));
+    await context.attempt(at, () => headers.push([name, credentialValue(context.secretBytes(source))]));
   }
   return { ...tracing, headers: Object.fromEntries(headers) };
 }

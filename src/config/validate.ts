@@ -1,63 +1,98 @@
-import type { core } from 'zod/mini';
 import { messageOf } from '../wire/failure.ts';
 import { ConfigDocument } from './document.ts';
-import { policyShape } from './policy-schema.ts';
-import { isData, prepare } from './prepare.ts';
-import { closest, formatPath, type Path, type Problem } from './problems.ts';
-import { type Settings, schema } from './schema.ts';
+import { doubt, keysOf, PATTERN, SECRET } from './doubts.ts';
+import { Findings, problemAt } from './places.ts';
+import { type Data, isData, prepare } from './prepare.ts';
+import type { Path, Problem } from './problems.ts';
+import type { Settings } from './schema.ts';
+import { type Issue, parseSettings } from './settings.ts';
+import { isPlainNumber, shown } from './shown.ts';
+import { unknownKey, wrapperProblem } from './unknown-keys.ts';
 import { KNOWN_KEYS } from './values.ts';
 
 export interface Validated {
   readonly document: ConfigDocument;
   readonly problems: Problem[];
+  readonly warnings: Problem[];
   /** With problems, what is left once the faulty keys are taken out, so that the files it names can be checked too. */
   readonly settings: Settings | undefined;
 }
 
-function unknownKey(key: string, parent: Path, known: string): string {
-  const meant = closest(key, known.split(', '));
-  if (parent.length === 0 && Object.hasOwn(policyShape, key)) return 'unknown key here; move it under "defaults:"';
-  return meant ? `unknown key; did you mean "${meant}"?` : `unknown key; the keys here are ${known}`;
-}
+const SWALLOWED = {
+  '#': 'has no value, since YAML takes a # after a space for a comment; put quotes around the value, or a space after the #',
+  '&': 'has no value, since YAML takes a leading & for an anchor; put quotes around the value',
+};
 
-function explain(issue: core.$ZodIssue): [Path, string][] {
-  const path = issue.path as Path;
-  if (issue.code !== 'unrecognized_keys') return [[path, issue.message]];
-  return issue.keys.map((key) => [[...path, key], unknownKey(key, path, issue.message.slice(KNOWN_KEYS.length))]);
-}
+const at = (data: unknown, path: Path): unknown =>
+  path.reduce((node, step) => (node as Data | undefined)?.[step], data);
 
 function remove(data: unknown, path: Path): void {
   const last = path.findLastIndex((step) => typeof step === 'string');
-  const parent = path
-    .slice(0, last)
-    .reduce((node, step) => (node as Record<string, unknown> | undefined)?.[step], data);
+  const parent = at(data, path.slice(0, last));
   if (isData(parent)) delete parent[path[last] as string];
 }
 
 function validateText(file: string, text: string, env: NodeJS.ProcessEnv): Validated {
   const document = new ConfigDocument(file, text);
+  const { places } = document;
+  const findings = new Findings(places);
   const problems = [...document.problems];
-  const faulty = new Map<string, Path>();
-  const report = (path: Path, message: string): void => {
-    const problem = document.problemAt(path, message);
-    // An unset variable is the cause; that the empty value is then invalid adds nothing.
-    if (!problems.some(({ key }) => key === problem.key) || problem.key === '') problems.push(problem);
-    faulty.set(formatPath(path), path);
+  const ended = (settings?: Settings): Validated => ({ document, problems, warnings: findings.warnings, settings });
+  const placeOf = (path: Path): string => {
+    const { line, key } = problemAt(places, path, '');
+    return `${line} ${key}`;
   };
-  if (document.data === undefined) return { document, problems, settings: undefined };
+  const reported = new Set<string>();
+  const faulty: Path[] = [];
+  const fail = (path: Path, message: string, unnamed = false): void => {
+    const place = placeOf(path);
+    // An unset variable is the cause; that the empty value is then invalid adds nothing.
+    if (!reported.has(place) || path.length === 0) problems.push(problemAt(places, path, message, unnamed));
+    reported.add(place);
+    faulty.push(path);
+  };
+  const variablesAt = new Map<string, readonly string[]>();
+  const see = (path: Path, value: string | Data, variables: readonly string[]): void => {
+    if (variables.length > 0) variablesAt.set(placeOf(path), variables);
+    doubt(findings, path, value, variables);
+  };
+
+  const wrapper = wrapperProblem(document.data);
+  if (wrapper) fail([], wrapper);
+  if (wrapper || document.data === undefined) return ended();
+  for (const { path, by } of document.swallowed) {
+    const keys = keysOf(path);
+    if (SECRET.test(keys) || PATTERN.test(keys)) fail(path, SWALLOWED[by]);
+  }
   let input: unknown;
   try {
-    input = prepare(document.data, env, report);
+    input = prepare(document.data, env, { fail, see });
   } catch (error) {
-    report([], messageOf(error));
-    return { document, problems, settings: undefined };
+    fail([], messageOf(error));
+    return ended();
   }
-  const options = { jitless: true };
-  const result = schema.safeParse(input, options);
-  for (const [path, message] of result.error?.issues.flatMap(explain) ?? []) report(path, message);
-  if (faulty.size === 0) return { document, problems, settings: result.data };
-  for (const path of faulty.values()) remove(input, path);
-  return { document, problems, settings: schema.safeParse(input, options).data };
+
+  function explain(issue: Issue): void {
+    const path = issue.path as Path;
+    if (issue.code === 'unrecognized_keys') {
+      const known = issue.message.slice(KNOWN_KEYS.length).split(', ');
+      for (const key of issue.keys)
+        fail([...path, key], ...unknownKey(key, path, (at(input, path) ?? {}) as Data, known));
+      return;
+    }
+    const found: string = (issue.code === 'custom' && issue.params?.found) || '';
+    // One string may hold a whole list.
+    const variables = variablesAt.get(placeOf(path)) ?? variablesAt.get(placeOf(path.slice(0, -1)));
+    const note = variables ? `; check ${variables.join(' and ')}` : isPlainNumber(found) ? `, not "${found}"` : '';
+    const named = /(^dns\.hosts|\.headers|\.rules\.(json|header))$/.test(keysOf(path.slice(0, -1)));
+    fail(path, issue.message + note, named && (at(input, path) ?? null) === null);
+  }
+
+  const { settings, issues } = parseSettings(input);
+  issues.forEach(explain);
+  if (faulty.length === 0) return ended(settings);
+  for (const path of faulty) remove(input, path);
+  return ended(parseSettings(input).settings);
 }
 
 const INDENT = /^[ \t\u00a0]+(?=[^\s#])/gm;
@@ -66,9 +101,15 @@ const NO_BREAK_GAP = /^([ -]*([\w-]+):| *-)\u00a0/gm;
 
 function blankProblem(line: string): Pick<Problem, 'key' | 'message'> | undefined {
   const [, blank, key = ''] = /^ *([\t\u00a0])\s*(?![\s#]|$)(?:([\w-]+):)?/.exec(line) ?? [];
-  if (blank) return { key, message: `${blank === '\t' ? 'a tab' : 'a no-break space'} indents this line; use spaces` };
+  if (blank)
+    return {
+      key: key && shown(key),
+      message: `${blank === '\t' ? 'a tab' : 'a no-break space'} indents this line; use spaces`,
+    };
   const [gap] = line.matchAll(NO_BREAK_GAP);
-  return gap && { key: gap[2] ?? '', message: 'a no-break space comes before the value; use a plain space' };
+  return (
+    gap && { key: gap[2] ? shown(gap[2]) : '', message: 'a no-break space comes before the value; use a plain space' }
+  );
 }
 
 /** Parses and validates, finding as many problems in one go as can be told apart. */

@@ -1,11 +1,12 @@
 import { createHash } from 'node:crypto';
 import type { TlsProfile } from '../tls/profile.ts';
 import { bracketed, parseAuthority } from '../wire/host-port.ts';
-import { basicAuthorization } from '../wire/url.ts';
+import { basicAuthorization, escapeBytes } from '../wire/url.ts';
 import type { LoadContext } from './context.ts';
 import type { PolicySettings } from './policy-schema.ts';
 import type { Path } from './problems.ts';
 import type { Profiles } from './profiles.ts';
+import { asHeaderValue } from './secrets.ts';
 
 /** A proxy to leave through. */
 export interface Via {
@@ -29,13 +30,14 @@ const FORM = 'write http://HOST:PORT or https://USER:PASSWORD@HOST:PORT';
 
 /**
  * The URL has no path, so all before its last `@` is credentials, and a password needs no escapes. The URL class would
- * end the host at a `#` in the password, or at the `\` of `DOMAIN\user`. No message may quote any part of the text.
+ * end the host at a `#` in the password, or at the `\` of `DOMAIN\user`. No message may quote any part of the text, which
+ * has one character for each byte.
  */
 function parseProxyUrl(text: string): Omit<Via, 'tls' | 'resolve' | 'key'> & { readonly secure: boolean } {
-  if (/\p{Cc}/u.test(text)) throw new Error('holds a line break or another control character; remove it');
+  if (/[^ -~\x80-\xff]/.test(text)) throw new Error('holds a line break or another control character; remove it');
   const [, scheme = 'http', userinfo = '', hostAndPort = ''] = URL_PARTS.exec(text) ?? [];
   if (/^socks/i.test(scheme)) throw new Error(`names a SOCKS proxy, which Postern can't use; ${FORM}`);
-  const authority = parseAuthority(hostAndPort);
+  const authority = parseAuthority(escapeBytes(hostAndPort));
   if (!/^https?$/i.test(scheme) || /^https?:?\//i.test(userinfo) || !authority || authority.port === 0)
     throw new Error(`is not the URL of an HTTP proxy; ${FORM}, with no path`);
   const secure = scheme.toLowerCase() === 'https';
@@ -46,7 +48,7 @@ function parseProxyUrl(text: string): Omit<Via, 'tls' | 'resolve' | 'key'> & { r
     port,
     dnsName: written.endsWith('.') ? `${host}.` : host,
     origin: `${bracketed(host)}:${port}`,
-    authorization: basicAuthorization(Buffer.from(userinfo).toString('latin1')),
+    authorization: basicAuthorization(userinfo),
   };
 }
 
@@ -59,7 +61,7 @@ export async function buildVia(
   if (!via) return undefined;
   const { resolve, trustCerts } = via;
   const at = [...path, 'via'];
-  const url = await context.attempt([...at, 'url'], () => parseProxyUrl(context.secret(via.url).trim()));
+  const url = await context.attempt([...at, 'url'], () => parseProxyUrl(asHeaderValue(context.secretBytes(via.url))));
   if (!url) return undefined;
   const { secure, ...proxy } = url;
   if (!secure && trustCerts.length > 0)

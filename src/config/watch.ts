@@ -1,10 +1,12 @@
 import type { Clock, Timer } from '../base/clock.ts';
 import { Files, stampOf } from './files.ts';
 
-const POLL_MS = 1000;
+/** With the wait for files to settle, and the load, a change applies within about two seconds. */
+const POLL_MS = 1500;
 const SETTLE_MS = 250;
 /** Files that never stop changing are loaded anyway after this many looks. */
 const MAX_SETTLES = 8;
+const FILES_PER_TURN = 500;
 
 /**
  * Reloads when a file changes. It polls, because a watch on a file misses Kubernetes' symlink swap and does not work
@@ -27,7 +29,7 @@ export class Watcher {
     this.#load = load;
     this.#stamps = first.stamps;
     this.#good = [...first.stamps.keys()];
-    this.#look(POLL_MS, undefined, 0);
+    this.#poll();
   }
 
   async reload(): Promise<void> {
@@ -43,7 +45,7 @@ export class Watcher {
       this.#stamps = files.stamps;
     }
     this.#loading = false;
-    if (!this.#stopped) this.#look(POLL_MS, undefined, 0);
+    if (!this.#stopped) this.#poll();
   }
 
   stop(): void {
@@ -51,12 +53,29 @@ export class Watcher {
     this.#clock.cancel(this.#timer);
   }
 
-  #look(after: number, previous: string | undefined, settles: number): void {
+  /** All that an idle process does for its config: one timer, and one `stat` for each file. */
+  #poll(): void {
+    if (this.#stamps.size > 0) this.#look(POLL_MS, (changes) => (changes ? this.#settle(changes, 1) : this.#poll()));
+  }
+
+  #settle(previous: string, settles: number): void {
+    this.#look(SETTLE_MS, (changes) => {
+      if (changes === previous || settles >= MAX_SETTLES) void this.reload();
+      else this.#settle(changes, settles + 1);
+    });
+  }
+
+  /** Gives `then` the stamps that differ from those of the last load. Calls are served between batches of files. */
+  #look(after: number, then: (changes: string) => void, entries = this.#stamps.entries(), found = ''): void {
     this.#timer = this.#clock.after(after, () => {
-      const current = [...this.#stamps.keys()].map(stampOf).join();
-      if (current === [...this.#stamps.values()].join()) this.#look(POLL_MS, undefined, 0);
-      else if (current === previous || settles >= MAX_SETTLES) void this.reload();
-      else this.#look(SETTLE_MS, current, settles + 1);
+      let changes = found;
+      for (let i = 0; i < FILES_PER_TURN; i++) {
+        const { done, value } = entries.next();
+        if (done) return then(changes);
+        const stamp = stampOf(value[0]);
+        if (stamp !== value[1]) changes += `${value[0]} ${stamp}\n`;
+      }
+      this.#look(0, then, entries, changes);
     });
   }
 }

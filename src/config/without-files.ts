@@ -12,9 +12,9 @@ export interface Checked {
   readonly skipped: readonly string[];
 }
 
-const UNSET = /^the environment variable \w+ is not set/;
+const UNSET = /^the environment variable \S+ is not set/;
 /** Problems that no value of a variable would mend. */
-const OF_SHAPE = /^(unknown key|must be a (map|list)|has an unfinished)/;
+const OF_SHAPE = /^(unknown key|must be a (map|list)|has an unfinished|has no value)/;
 
 const isWithin = (key: string, outer: string): boolean =>
   key === outer || key.startsWith(`${outer}.`) || key.startsWith(`${outer}[`);
@@ -28,9 +28,17 @@ export async function checkWithoutFiles(file: string, env: NodeJS.ProcessEnv, cl
   // A word will do for a secret, name or host, which keeps its key in the config. A problem with it is then ignored.
   const names = [...text.matchAll(/\$\{(\w+)\}/g)].map(([, name]) => name);
   const standIns = Object.fromEntries(names.map((name, i) => [name, `unset-variable-${i}`]));
+  const blamesUnset = (message: string): boolean =>
+    (/; check (\w+(?: and \w+)*)$/.exec(message)?.[1]?.split(' and ') ?? []).some(
+      (name) => Object.hasOwn(standIns, name) && env[name] === undefined,
+    );
   const isReal = ({ key, message }: Problem): boolean =>
     OF_SHAPE.test(message) ||
-    !(message.includes('unset-variable-') || unset.some((each) => isWithin(key, each) || isWithin(each, key)));
+    !(
+      message.includes('unset-variable-') ||
+      blamesUnset(message) ||
+      unset.some((each) => isWithin(key, each) || isWithin(each, key))
+    );
   const { config, problems, skipped = [] } = await tryConfig(file, { ...standIns, ...env }, clock, files);
   if (problems.some(isReal)) throw new ConfigError(problems.filter(isReal));
 

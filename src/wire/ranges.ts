@@ -46,6 +46,37 @@ export function parseCidr(text: string): Cidr | undefined {
   return { ...plain, prefix: prefix - (address.bits - plain.bits) };
 }
 
+/** The fewest ranges that hold the addresses from `first` to `last`. */
+function rangesBetween(first: Address, last: Address): Cidr[] | undefined {
+  const { bits } = first;
+  if (last.bits !== bits || last.value < first.value) return undefined;
+  const ranges: Cidr[] = [];
+  for (let value = first.value; value <= last.value; ) {
+    let free = 0n;
+    while (value % (2n << free) === 0n && value + (2n << free) - 1n <= last.value) free++;
+    ranges.push({ bits, value, prefix: bits - Number(free) });
+    value += 1n << free;
+  }
+  return ranges;
+}
+
+/** As `parseCidr`, and as firewalls write ranges: `10.0.0.0/255.0.0.0`, `10.1.*.*`, `[fd00::]/8`, or `FIRST-LAST`. */
+export function parseRanges(written: string): Cidr[] | undefined {
+  const text = written.replace(/^\[([^\]]+)\]/, '$1');
+  const [first, last, more] = text.split('-').map(parseAddress);
+  if (first && last && !more && /^[^-]+-[^-]+$/.test(text)) return rangesBetween(unmapped(first), unmapped(last));
+  const [, fixed] = /^((?:\d+\.){1,3})\*(?:\.\*){0,2}$/.exec(text) ?? [];
+  const octets = fixed?.split('.').slice(0, -1);
+  const [, network, mask] = /^([\d.]+)\/(255\.[\d.]+)$/.exec(text) ?? [];
+  const ones = /^(1*)0*$/.exec(parseAddress(mask ?? '')?.value.toString(2) ?? 'none')?.[1];
+  let usual = text;
+  if (octets && text.split('.').length <= 4)
+    usual = `${[...octets, 0, 0, 0].slice(0, 4).join('.')}/${8 * octets.length}`;
+  else if (ones) usual = `${network}/${ones.length}`;
+  const range = parseCidr(usual);
+  return range && [range];
+}
+
 function cidr(text: string): Cidr {
   const range = parseCidr(text);
   if (!range) throw new Error(`${text} is not a CIDR range`);

@@ -1,7 +1,6 @@
 import { expect, test } from 'vitest';
-import { lines, load, problemsOf } from './load.ts';
+import { problemsOf, warningsOf } from './load.ts';
 
-const warningsOf = async (text) => lines((await load(text)).warnings);
 const API = 'destinations: [{ name: api, hosts: [a.test], ';
 
 test.each([
@@ -29,7 +28,7 @@ test.each([
 test.each([
   ['methods: [PSOT]', /an HTTP method, such as POST/],
   ['answerWithin: 0s', /answerWithin/],
-  ...['$.id', 'items[0].id', '.id', 'a..b', 'items.*.id'].map((path) => [`orderBy: "json:${path}"`, /items\.0\.id/]),
+  ...['a..b', 'items.*.id'].map((path) => [`orderBy: "json:${path}"`, /several values/]),
 ])('%s is refused', async (text, problem) => {
   expect(await problemsOf(`defaults: { delivery: { ${text} } }`)).toEqual([expect.stringMatching(problem)]);
 });

@@ -1,11 +1,10 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { Ajv } from 'ajv';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { configJsonSchema } from '../../src/config/json-schema.ts';
+import { editorAccepts as accepts } from './editor.ts';
 import { problemsOf } from './load.ts';
 
-const accepts = new Ajv({ allowUnionTypes: true }).compile(configJsonSchema());
 const examples = readdirSync('config', { recursive: true }).filter((name) => name.endsWith('.yaml'));
 
 test('the shipped JSON Schema is current; run with --update to write it', () =>
@@ -20,11 +19,11 @@ test.each([
   ['', true],
   ['egress: { allowHosts: "a.test, b.test" }\nlog:', true],
   ['x-a: &a { maxAttempts: "3" }\ndefaults: { retry: *a }', true],
-  ['defaults: { idempotency: { header: false }, headers: { A: { file: postern.yaml } } }', true],
+  ['defaults: { idempotency: { header: false }, headers: { A: { file: a } } }', true],
   ['defaults: { retry: { maxAtempts: 3 } }', false],
   ['defaults: { retry: { rules: x } }', false],
   ['destinations: [{ name: a }]', false],
   ['limits: { maxBody: [1] }', false],
 ])('an editor and the loader agree on %j', async (text, valid) => {
-  expect([accepts(parse(text)), (await problemsOf(text)).length === 0]).toEqual([valid, valid]);
+  expect([accepts(parse(text)), (await problemsOf(text, { files: { a: 'b' } })).length === 0]).toEqual([valid, valid]);
 });

@@ -36,7 +36,6 @@ async function reload(postern, config) {
 
 test.each([
   ['names a missing file', marked({ file: 'missing' }), 'cannot read'],
-  ['names an unset variable', marked('${UNSET}'), 'UNSET is not set'],
   ['has an unknown key', { future: true }, 'unknown key'],
 ])('after a restart on a config that %s, the last good one serves until it is mended', async (_name, bad, problem) => {
   const { start } = pod();
@@ -82,12 +81,12 @@ test('a restart keeps the listeners, applies the rest, and falls back to the lat
 });
 
 test.each([
-  ['async', {}],
-  ['fallback', { url: 'sqlite:elsewhere.db' }],
-])('%s mode is refused, over a restart too, while the store in use cannot be written', async (mode, changed) => {
+  [{ record: 'failures' }, {}],
+  [{ mode: 'fallback' }, { url: 'sqlite:elsewhere.db' }],
+])('%j is refused, over a restart too, while the store in use cannot be written', async (delivery, changed) => {
   const { start, dir } = pod();
   const store = { url: `sqlite:${join(dir, 'no-volume', 'postern.db')}` };
-  const storing = marked('two', { store: { ...store, ...changed }, defaults: { delivery: { mode } } });
+  const storing = marked('two', { store: { ...store, ...changed }, defaults: { delivery } });
   const first = await start(marked('one', { store }));
   first.rewrite(storing);
   first.child.kill('SIGHUP');

@@ -1,13 +1,15 @@
 import { join } from 'node:path';
 import { systemClock } from '../../src/base/clock.ts';
+import { Files } from '../../src/config/files.ts';
 import { loadConfig } from '../../src/config/load.ts';
 import { tempDir } from '../support/cleanup.ts';
 import { writeFiles } from '../support/postern.ts';
 
-export function load(text: string | Buffer, { files = {}, env = {} } = {}) {
-  const dir = tempDir();
-  writeFiles(dir, { 'postern.yaml': text, ...files });
-  return loadConfig(join(dir, 'postern.yaml'), env, systemClock);
+export function load(text: string | Buffer, { files = undefined, env = {}, parse = undefined } = {}) {
+  const dir = files ? tempDir() : '/no/such/folder';
+  if (files) writeFiles(dir, files);
+  const standIn = { path: join(dir, 'postern.yaml'), bytes: Buffer.from(text) };
+  return loadConfig(standIn.path, env, systemClock, new Files({ standIn }), parse);
 }
 
 export const lines = (problems) => problems.map(({ line, key, message }) => `${line} ${key}: ${message}`);
@@ -18,4 +20,21 @@ export function problemsOf(text: string | Buffer, options = {}) {
     () => [],
     (error) => lines(error.problems),
   );
+}
+
+export const warningsOf = async (text, options = {}) => lines((await load(text, options)).warnings);
+
+/** All that a config means, in a form that can be compared. */
+export function meaningOf({ router: _, defaults, destinations, ...rest }) {
+  const plain = ({ tls: { parts }, via, signers, ...policy }) => ({
+    ...policy,
+    tls: { ...parts, roots: parts.trustPolicy === 'CERTLIST' && parts.roots() },
+    via: via && { ...via, tls: undefined, key: undefined },
+    signatures: signers.map((sign) => sign(Buffer.of(1), Buffer.of(2))),
+  });
+  return {
+    ...rest,
+    defaults: plain(defaults),
+    destinations: destinations.map((each) => ({ ...each, policy: plain(each.policy) })),
+  };
 }

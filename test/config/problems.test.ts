@@ -38,13 +38,13 @@ test.each([
   ['egress:\n  allowHosts: [*.example.com]', /^2 .*put quotes around/],
   ['egress: { allowHosts: "https://a.test/x" }', /no scheme or path/],
   ['egress: { allowCidrs: [10.0.0.0/33] }', /address range such as/],
-  ['proxy: { listen: 4780 }', /ADDRESS:PORT/],
+  ['proxy: { listen: localhost }', /ADDRESS:PORT/],
   ['proxy: { listen: 0.0.0.0:4780 }', /set proxy.token/],
   ['proxy: { listen: 127.0.0.1:4781 }', /port 4781 is also that of proxy.listen/],
   ['proxy:\n  token: ${NOPE}', /NOPE is not set/],
   ['proxy: { token: "" }', /not empty/],
   ['defaults: { tls: { trustPolicy: CERTLIST } }', /needs at least one file/],
-  ['defaults: { tls: { upgrade: no } }', /true or false/],
+  ['defaults: { tls: { upgrade: maybe } }', /true or false/],
   ['defaults: { tls: { pins: [abc] } }', /sha256\//],
   ['defaults: { retry: { jitter: { min: 2 } } }', /min \(2\) is above max/],
   ['defaults: { retry: { idHeader: Content-Length } }', /end-to-end header/],
@@ -68,7 +68,7 @@ test.each([
   'proxy:\n  token: [hunter2]',
   'store: { url: "mysql://app:hunter2@db/x" }',
   'defaults: { signing: { secrets: [hunter2] } }',
-  'defaults: { headers: { A: "hunter2\\n" } }',
+  'defaults: { headers: { A: "hunter2\\nx" } }',
 ])('the problem in %j does not quote the secret', async (text) => {
   const problems = await problemsOf(text);
   expect(problems).not.toEqual([]);

@@ -1,8 +1,18 @@
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { runPostern } from '../support/postern.ts';
+import { systemClock } from '../../src/base/clock.ts';
+import { checkWithoutFiles } from '../../src/config/without-files.ts';
+import { tempDir } from '../support/cleanup.ts';
+import { runPostern, writeFiles } from '../support/postern.ts';
 
-const check = (text, flags = [], env = {}) =>
-  runPostern(['check', '--no-files', ...flags], {}, { files: { 'postern.yaml': text }, env });
+const check = (text, flags = []) =>
+  runPostern(['check', '--no-files', ...flags], {}, { files: { 'postern.yaml': text } });
+
+function examine(text, env = {}) {
+  const dir = tempDir();
+  writeFiles(dir, { 'postern.yaml': text });
+  return checkWithoutFiles(join(dir, 'postern.yaml'), env, systemClock);
+}
 
 const FILES = `
 proxy: { listen: 0.0.0.0:4780, token: { file: token }, intercept: { caCert: ca.crt, caKey: ca.key } }
@@ -37,7 +47,10 @@ test.each([
   ['destinations: [{ name: "${UNSET}", hosts: "${UNSET}" }, { name: "${OTHER}", hosts: "${OTHER}" }]', '[1].name'],
   ['admin: { token: "${UNSET}" }\nlog: { level: "${UNSET:-info}" }', 'admin.token'],
 ])('%j passes with its variable unset', async (text, skipped) => {
-  expect(await check(text, ['--strict'])).toMatchObject({ code: 0, stdout: expect.stringContaining(skipped) });
+  expect(await examine(text)).toEqual({
+    warnings: [],
+    skipped: expect.arrayContaining([expect.stringContaining(skipped)]),
+  });
 });
 
 test.each([
@@ -45,12 +58,12 @@ test.each([
   ['defaults: { headers: { A: { file: a } }, timeouts: { total: 30 } }', 'must be a duration'],
   ['defaults: { retry: { maxAtempts: "${UNSET}" } }', 'did you mean "maxAttempts"'],
   ['defaults: { retry: "${UNSET}" }', 'must be a map'],
-  ['defaults: { retry: { maxAttempts: "${SET}" } }', 'not "many"'],
+  ['defaults: { retry: { maxAttempts: "${SET}" } }', 'check SET'],
   ['admin: { token: "${UNSET}" }\nproxy: { listen: 0.0.0.0:4780 }', 'set proxy.token'],
   ['admin: { token: "${UNSET" }', 'unfinished'],
   ['defaults: { tls: { trustPolicy: CERTLIST } }', 'needs at least one file'],
 ])('%j still fails', async (text, problem) => {
-  expect(await check(text, [], { SET: 'many' })).toMatchObject({ code: 2, stderr: expect.stringContaining(problem) });
+  await expect(examine(text, { SET: 'many' })).rejects.toThrow(problem);
 });
 
 test('a warning still fails --strict, and the config itself must be there', async () => {
