@@ -9,15 +9,22 @@ import { envelopeOf, tagValuesOf } from './kept.ts';
 import type { Acceptance, InLine, QueueSource, Submission } from './queue.ts';
 import { type Caller, refuse, type Stage, type Summary, unsent } from './stage.ts';
 
+/** A `fallback` call is asked twice, and its body may be long. */
+const scanned = new WeakMap<Call, string | undefined>();
+
 /** The call's value under `delivery.orderBy`. One that has none is unordered. */
-export function orderOf({ route, headers, body }: Call): string | undefined {
+export function orderOf(call: Call): string | undefined {
+  const { route, headers, body } = call;
   const by = route.policy.delivery.orderBy;
   if (by === undefined) return undefined;
   if ('endpoint' in by) return '';
-  return ('header' in by ? findHeader(headers, by.header) : scalarAt(body, by.json)) || undefined;
+  if ('header' in by) return findHeader(headers, by.header) || undefined;
+  if (call.mode === 'async') return scalarAt(body, by.json) || undefined;
+  if (!scanned.has(call)) scanned.set(call, scalarAt(body, by.json) || undefined);
+  return scanned.get(call);
 }
 
-function submissionOf(call: Call, { history }: Summary, delayMs: number): Submission {
+function submissionOf(call: Call, { history }: Summary, delayMs: number, inLine?: InLine): Submission {
   const { origin, policy } = call.route;
   return {
     envelope: envelopeOf(call, call.body),
@@ -27,6 +34,7 @@ function submissionOf(call: Call, { history }: Summary, delayMs: number): Submis
     tagValues: tagValuesOf(call),
     history,
     delayMs,
+    inLine,
     order: orderOf(call),
     wantsOrder: policy.delivery.orderBy !== undefined,
     dedupe: call.dedupe ? { ...fingerprintOf(call), ttlMs: policy.idempotency.ttl } : null,
@@ -42,7 +50,7 @@ export function submit(
   inLine?: InLine,
 ): Promise<Acceptance> {
   return queue().then(
-    (opened) => opened.accept({ ...submissionOf(call, soFar, delayMs), inLine }),
+    (opened) => opened.accept(submissionOf(call, soFar, delayMs, inLine)),
     (error): Acceptance => ({ kind: 'unavailable', reason: `the queue could not be started: ${messageOf(error)}` }),
   );
 }

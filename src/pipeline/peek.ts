@@ -8,6 +8,10 @@ export const MAX_PEEK_MS = 2000;
 
 /** Collects up to `bytes` of the body for a short while, then calls `done` whatever has come. */
 export function peek(answer: Answer, bytes: number, withinMs: number, clock: Clock, done: () => void): void {
+  if (answer.complete) {
+    done();
+    return;
+  }
   const timer = clock.after(Math.max(1, Math.min(withinMs, MAX_PEEK_MS)), () => answer.stopCollecting());
   answer.collect(bytes, () => {
     clock.cancel(timer);

@@ -1,6 +1,6 @@
-import { endpointKey } from '../gate/breakers.ts';
 import type { AttemptRecord, Kept } from '../pipeline/queue.ts';
 import type { Context } from './context.ts';
+import { endpointOf } from './endpoints.ts';
 import { extendHistory } from './store/history.ts';
 import { laneName, lineName } from './store/lane-name.ts';
 import { sealRequest } from './store/parts.ts';
@@ -18,7 +18,7 @@ export function prepare(
   history: readonly AttemptRecord[],
   order?: string,
 ): Prepared {
-  const endpoint = endpointKey(host, envelope.path);
+  const endpoint = endpointOf(host, envelope.path);
   return {
     id,
     retryId: envelope.retryId,

@@ -1,11 +1,11 @@
 import type { Logger } from 'pino';
 import type { Clock, Random, Timer } from '../base/clock.ts';
 import { type StoreSettings, sqlitePath } from '../config/store-settings.ts';
-import { endpointKey } from '../gate/breakers.ts';
 import type { Acceptance } from '../pipeline/queue.ts';
 import type { Context } from './context.ts';
 import type { Queue, Sender } from './contract.ts';
 import { drain } from './drain.ts';
+import { endpointOf } from './endpoints.ts';
 import { Intake } from './intake.ts';
 import { Recordings } from './recording.ts';
 import { Records } from './records/records.ts';
@@ -97,8 +97,8 @@ export function createQueue(options: QueueOptions): Queue & { readonly records: 
       return intake.accept(submission);
     },
     record: (identity, recording) => recordings.add(identity, recording),
-    hasLine: (host, path, value) => store.hasLine(lineName(endpointKey(host, path), value)),
-    delivered: (host, path) => recovery.hear(host, endpointKey(host, path)),
+    hasLine: (host, path, value) => store.hasLine(lineName(endpointOf(host, path), value)),
+    delivered: (host, path) => recovery.hear(host, path),
     close(inMs): void {
       if (inMs <= 0) void worker.close();
       else closing ??= { at: clock.now() + inMs, timer: clock.after(inMs, () => void worker.close()) };

@@ -1,5 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { parseInvocation } from '../../src/cli/deliveries-args.ts';
+import { UsageError } from '../../src/cli/usage.ts';
 import { runPostern } from '../support/postern.ts';
 import { until } from '../support/until.ts';
 import { answer, sqliteUrl, startQueue, submission } from './samples.ts';
@@ -113,7 +115,11 @@ test('a destination that the config lacks is pointed out', async () => {
   expect([code, stderr]).toEqual([0, expect.stringContaining('no destination named biling')]);
 });
 
-describe('bad usage exits 2', () => {
+describe('bad usage', () => {
+  test('exits 2', async () => {
+    expect(await runPostern(['deliveries'])).toMatchObject({ code: 2, stderr: expect.stringMatching(/one of list/) });
+  });
+
   test.each([
     ['', /one of list, show/],
     ['replay', /needs ids, or a filter/],
@@ -126,9 +132,12 @@ describe('bad usage exits 2', () => {
     ['replay --host=', /--host is empty/],
     ['replay --host *.a.test', /--host must be one name/],
     ['list --host https://a.test/x', /--host must be one name/],
+    ['replay --search=', /--search is empty/],
+    ['replay --category doubtful', /--category must be one of/],
     ['list --since yesterday', /--since must be/],
-  ])('deliveries %s', async (line, message) => {
-    const args = ['deliveries', ...line.split(' ').filter(Boolean)];
-    expect(await runPostern(args)).toMatchObject({ code: 2, stderr: expect.stringMatching(message) });
+  ])('deliveries %s', (line, message) => {
+    const parse = () => parseInvocation(line.split(' ').filter(Boolean));
+    expect(parse).toThrow(UsageError);
+    expect(parse).toThrow(message);
   });
 });

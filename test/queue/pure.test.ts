@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { release } from '../../src/base/buffers.ts';
 import { endpointKey } from '../../src/gate/breakers.ts';
 import { enqueue } from '../../src/pipeline/durable.ts';
+import { newRetryId } from '../../src/pipeline/retry-id.ts';
 import { Stopper } from '../../src/pipeline/stopper.ts';
 import { parseFilter } from '../../src/queue/records/filter.ts';
 import { sqlStore } from '../../src/queue/sql/sql-store.ts';
@@ -11,6 +12,7 @@ import { extendHistory } from '../../src/queue/store/history.ts';
 import { isDeliveryId, newDeliveryId } from '../../src/queue/store/id.ts';
 import { endpointOfLane, laneName, lineName } from '../../src/queue/store/lane-name.ts';
 import { INLINE_BYTES, openFirstPart, readBody, sealRequest } from '../../src/queue/store/parts.ts';
+import { retryIdTerm } from '../../src/queue/store/terms.ts';
 import { nextWait } from '../../src/queue/worker/schedule.ts';
 import { attempt, DAY, row, submission } from './samples.ts';
 
@@ -123,4 +125,13 @@ test('a queue that cannot be loaded is a 503, not a crash', async () => {
     void enqueue({ stopper: new Stopper() }, { settle }, () => Promise.reject(new Error('EMFILE')), 0);
   });
   expect(failure).toMatchObject({ code: 'store_unavailable', message: expect.stringContaining('EMFILE') });
+});
+
+test('retry ids are distinct v4 UUIDs, and neighbours sort together in the index', () => {
+  const ids = Array.from({ length: 2560 }, newRetryId);
+  expect(new Set(ids).size).toBe(2560);
+  for (const id of ids) expect(id).toMatch(/^[0-9a-f]{8}-[0-9a-f]{4}-4[0-9a-f]{3}-[89ab][0-9a-f]{3}-[0-9a-f]{12}$/);
+  const groups = new Set(ids.map((id) => retryIdTerm(new Cipher(undefined), id).slice(0, 5)));
+  expect(groups.size).toBeGreaterThan(5);
+  expect(groups.size).toBeLessThan(12);
 });

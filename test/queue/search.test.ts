@@ -24,7 +24,12 @@ test('a search goes straight to its rows, and sorts nothing', async () => {
   onCleanup(() => database.close());
   await sqlStore(database, 'default').insert([row({ terms: ['t'] })], 1);
   const plans = [];
-  const explainer = { prepare: (sql) => plans.push(...query(url, `EXPLAIN QUERY PLAN ${sql}`)) };
+  const explainer = {
+    prepare(sql) {
+      plans.push(...query(url, `EXPLAIN QUERY PLAN ${sql}`));
+      return { setReturnArrays() {}, columns: () => [] };
+    },
+  };
   const transact = database.transact.bind(database);
   vi.spyOn(database, 'transact').mockImplementation((mode, body) =>
     transact(mode, (tx) =>

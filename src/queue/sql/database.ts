@@ -8,6 +8,7 @@ export type Values = Readonly<Record<string, Value>>;
  * - `:name` is a value from `values`, and `:now` is the database's clock in Unix milliseconds.
  * - With `batch`, the statement applies to each of its rows, whose columns are `batch.name`. An INSERT, UPDATE or DELETE
  *   says `FROM batch` or `USING batch`. A column that can be null in every row needs a `::type`.
+ *   One that changes at most one row for each may end in `RETURNING batch.name AS name`, which is cheap.
  * - `FOR UPDATE` and `FOR UPDATE SKIP LOCKED` lock rows where there can be more than one writer.
  */
 export interface Transaction {

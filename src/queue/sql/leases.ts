@@ -108,7 +108,7 @@ export async function settle(
   queue: string,
   outcomes: readonly Outcome[],
 ): ReturnType<Store['settle']> {
-  const settled = await tx.query<{ id: string; status: Status; scope: string | null }>(
+  const settled = await tx.query<{ id: string; status: Status }>(
     `UPDATE postern_deliveries AS d
      SET status = batch.to_status, category = batch.category::text, step = batch.step, attempts = batch.attempts,
        history = batch.history, response = coalesce(batch.response::bytea, d.response), lease = NULL, leased_until = NULL,
@@ -116,7 +116,7 @@ export async function settle(
        due_at = CASE WHEN batch.to_status <> 'pending' THEN NULL WHEN d.due_at = ${BEHIND} THEN d.due_at
          ELSE coalesce(:now + batch.delay::bigint, d.due_at) END
      FROM batch WHERE d.id = batch.delivery AND d.lease = batch.token
-     RETURNING id, status, scope`,
+     RETURNING batch.delivery AS id, batch.to_status AS status`,
     {},
     outcomes.map((outcome) => ({
       delivery: outcome.id,
@@ -130,14 +130,18 @@ export async function settle(
       response: outcome.response,
     })),
   );
-  await releaseScopes(
-    tx,
-    queue,
-    settled.filter(({ status }) => status === 'dead'),
+  const dead = await tx.query<{ id: string; scope: string | null }>(
+    'SELECT id, scope FROM postern_deliveries WHERE id = batch.id LIMIT 1',
+    {},
+    settled.filter(({ status }) => status === 'dead').map(({ id }) => ({ id })),
   );
+  await releaseScopes(tx, queue, dead);
   // A delivery can be here twice, under a lease that lapsed and then a new one.
   const latest = new Map(outcomes.map((outcome) => [outcome.id, outcome]));
-  const recorded = settled.map(({ id, status }) => ({ ...(latest.get(id) as Outcome), status }));
+  const recorded = settled.flatMap(({ id, status }) => {
+    const outcome = latest.get(id) as Outcome;
+    return outcome.wait || outcome.line ? [{ ...outcome, status }] : [];
+  });
   await noteWaits(
     tx,
     queue,

@@ -35,11 +35,12 @@ export async function unindexed(
   );
   if (!page?.last) return { found: [], next: '' };
   const { last, size } = page;
-  const lacking = `(SELECT 1 FROM postern_terms t WHERE t.id = d.id LIMIT 1) IS NULL`;
+  // The marker sorts after the retry id's term, which is the only other that it is found with.
+  const lacking = `coalesce((SELECT t.term FROM postern_terms t WHERE t.id = d.id ORDER BY t.term DESC LIMIT 1), '${UNREAD}') = '${UNREAD}'`;
   const found = await tx.query<Unindexed>(
     `SELECT d.id, d.retry_id AS "retryId", d.lane, ${hasMarker(UNREAD)} AS seen, ${firstPart(withParts)}
      FROM postern_deliveries d WHERE d.id > :after AND d.id <= :last
-       AND CASE WHEN ${lacking} OR ${hasMarker(UNREAD)} = 1 THEN d.queue END = :queue
+       AND CASE WHEN ${lacking} THEN d.queue END = :queue
      ORDER BY d.id`,
     { queue, after, last },
   );

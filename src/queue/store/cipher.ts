@@ -15,9 +15,24 @@ export class WrongKey extends Error {}
 /** The data is not what was written. */
 export class Damaged extends Error {}
 
-/** Each value gets memory of its own, since a slice of Node's shared pool would cross to a thread with the whole pool. */
+const SLAB_BYTES = 16 * 1024;
+const PLAIN_MARK = Uint8Array.of(PLAIN);
+let slab = Buffer.alloc(0);
+let slabUsed = 0;
+
+/**
+ * A value crosses to a thread with all the memory that it is a slice of. So a large one gets its own, and small ones share
+ * a slab with those that are likely to cross in the same message.
+ */
+function allocate(bytes: number): Buffer {
+  if (bytes > SLAB_BYTES / 4) return Buffer.allocUnsafeSlow(bytes);
+  if (slabUsed + bytes > slab.length) [slab, slabUsed] = [Buffer.allocUnsafeSlow(SLAB_BYTES), 0];
+  slabUsed += bytes;
+  return slab.subarray(slabUsed - bytes, slabUsed);
+}
+
 function join(pieces: readonly Uint8Array[]): Buffer {
-  const whole = Buffer.allocUnsafeSlow(pieces.reduce((sum, piece) => sum + piece.length, 0));
+  const whole = allocate(pieces.reduce((sum, piece) => sum + piece.length, 0));
   let offset = 0;
   for (const piece of pieces) {
     whole.set(piece, offset);
@@ -64,7 +79,7 @@ export class Cipher {
 
   /** `field` names the value's place in its delivery, so that two values cannot be swapped. */
   seal(id: string, field: string, ...pieces: Uint8Array[]): Uint8Array {
-    if (this.keyId === '') return join([Uint8Array.of(PLAIN), ...pieces]);
+    if (this.keyId === '') return join([PLAIN_MARK, ...pieces]);
     const nonce = randomBytes(TEXT_AT - NONCE_AT);
     const cipher = createCipheriv('aes-256-gcm', this.#keyFor(this.keyId, id), nonce).setAAD(Buffer.from(field));
     const text = [...pieces.map((piece) => cipher.update(piece)), cipher.final()];

@@ -4,6 +4,7 @@
  */
 import { derivedId } from '../../pipeline/keys.ts';
 import type { Envelope } from '../../pipeline/queue.ts';
+import { groupOf } from '../../pipeline/retry-id.ts';
 import type { Cipher } from './cipher.ts';
 import { isDeliveryId } from './id.ts';
 
@@ -12,8 +13,6 @@ export const RECORDED = 'recorded';
 /** Marks a delivery of an earlier release whose key could not be read yet. */
 export const UNREAD = 'unread';
 
-/** The retry id is stored in the clear, so its term needs no key. */
-const ofRetryId = (cipher: Cipher, bytes: Uint8Array): string => `r${cipher.digest('', bytes)}`;
 const ofValue = (cipher: Cipher, keyId: string, value: Uint8Array | string): string =>
   `v${cipher.digest(keyId, value)}`;
 
@@ -23,8 +22,9 @@ function spellings(text: string): Buffer[] {
   return utf8.length > text.length && latin1.toString('latin1') === text ? [utf8, latin1] : [utf8];
 }
 
+/** The retry id is stored in the clear, so its term needs no key. Each of its characters stands for one byte. */
 export function retryIdTerm(cipher: Cipher, retryId: string): string {
-  return ofRetryId(cipher, Buffer.from(retryId, 'latin1'));
+  return `r${groupOf(retryId)}${cipher.digest('', retryId)}`;
 }
 
 /** `keyId` is that of the key that seals the delivery. `values` are its tags'. */
@@ -45,7 +45,7 @@ export function termsOf(
 }
 
 export function termsForRetryId(cipher: Cipher, text: string): string[] {
-  return spellings(text).map((bytes) => ofRetryId(cipher, bytes));
+  return spellings(text).map((bytes) => retryIdTerm(cipher, bytes.toString('latin1')));
 }
 
 /** All that a delivery with this retry id, key or tag could be under, with any of the keys at hand. */
