@@ -50,8 +50,8 @@ export class ConfigDocument {
   /** Undefined when the syntax is too broken to tell what was meant. */
   readonly data: unknown;
   readonly places: Places;
-  /** The keys that have no value, because YAML took what follows them for a comment or an anchor. */
-  readonly swallowed: { readonly path: Path; readonly by: '#' | '&' }[] = [];
+  /** The keys that have no value, not even `~`. `by` is set where YAML took what follows for a comment or an anchor. */
+  readonly blanks: { readonly path: Path; readonly by?: '#' | '&' }[] = [];
   readonly #file: string;
   readonly #text: string;
   readonly #lines = new LineCounter();
@@ -69,8 +69,11 @@ export class ConfigDocument {
     const [yaml, second] = parseAllDocuments(text, { ...options, merge: true }).filter((each) => !isEmpty(each));
     if (second)
       this.#report(second.range[0], [], 'a second YAML document starts here; remove the --- line to make it one');
-    for (const { code, pos } of [...(yaml?.errors ?? []), ...(yaml?.warnings ?? [])])
-      this.#report(pos[0], [], SYNTAX[code] ?? `this is not valid YAML; ${LAYOUT}`);
+    const faults = [...(yaml?.errors ?? []), ...(yaml?.warnings ?? [])];
+    const fence = faults.length > 0 ? text.search(/^```/m) : -1;
+    if (fence >= 0) this.#report(fence, [], 'the ``` lines belong to Markdown; remove them');
+    else
+      for (const { code, pos } of faults) this.#report(pos[0], [], SYNTAX[code] ?? `this is not valid YAML; ${LAYOUT}`);
     const root = !yaml ? { value: {}, size: 1 } : yaml.errors.length > 0 ? undefined : this.#read(yaml.contents, []);
     this.data = this.#broken ? undefined : root?.value;
     this.places = { file, root: { line: undefined, parts: root?.parts } };
@@ -92,7 +95,10 @@ export class ConfigDocument {
   }
 
   #read(node: unknown, path: Path): Read {
-    if (!isNode(node)) return NOTHING;
+    if (!isNode(node)) {
+      this.blanks.push({ path });
+      return NOTHING;
+    }
     if (isAlias(node)) {
       const unknown = 'a leading * names an anchor that is not defined above; put quotes around the value';
       return this.#anchors.get(node.source) ?? this.#refuse(node, unknown);
@@ -115,9 +121,10 @@ export class ConfigDocument {
     const { value, source, anchor } = node;
     if (value instanceof Uint8Array) return this.#refuse(node, '!!binary is not read; put the bytes in a file');
     if (value !== null) return { value: typeof value === 'string' ? value : source, size: 1 };
+    if (source) return NOTHING;
     const at = offsetOf(node);
-    if (!source && anchor) this.swallowed.push({ path, by: '&' });
-    else if (!source && /^#\S/.test(this.#text.slice(at, at + 2))) this.swallowed.push({ path, by: '#' });
+    if (anchor) this.blanks.push({ path, by: '&' });
+    else this.blanks.push(/^#\S/.test(this.#text.slice(at, at + 2)) ? { path, by: '#' } : { path });
     return NOTHING;
   }
 

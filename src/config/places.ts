@@ -52,7 +52,7 @@ export class Findings {
     this.problems.push(problemAt(this.places, path, message, unnamed));
   }
 
-  warn(path: Path, message: string): void {
-    this.warnings.push(problemAt(this.places, path, message));
+  warn(path: Path, message: string, unnamed = false): void {
+    this.warnings.push(problemAt(this.places, path, message, unnamed));
   }
 }

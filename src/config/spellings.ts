@@ -29,7 +29,7 @@ const NEAR_HOSTS: readonly (readonly [RegExp, string])[] = [
   [/^\d{1,5}$/, 'is a port with no host; write it as in hooks.example.com:8443'],
   [/^\d+(\.\d+){1,2}\.?(:\d+)?$/, 'is part of an address; write all four numbers'],
   [/^(?=[\d.]+(:\d+)?$)(.*\.)?0+([1-9]\d|[89])/, 'has a leading zero, which makes a number octal; remove it'],
-  [/:0+$/, 'has port 0, to which no call goes; leave the port out to match any'],
+  [/(^[^:]*|\]):0+$/, 'has port 0, to which no call goes; leave the port out to match any'],
 ];
 
 export function parseHost(written: string): HostPattern | Refusal | undefined {

@@ -32,6 +32,14 @@ function remove(data: unknown, path: Path): void {
   if (isData(parent)) delete parent[path[last] as string];
 }
 
+/** A destination's header or tag with no value takes away the one in `defaults`, if there is one. */
+function removesNothing(data: unknown, path: Path): boolean {
+  const [top, , map, name] = path;
+  if (path.length !== 4 || top !== 'destinations' || (map !== 'headers' && map !== 'tags')) return false;
+  const inherited = Object.keys(at(data, ['defaults', map]) ?? {});
+  return !inherited.some((each) => each.toLowerCase() === String(name).toLowerCase());
+}
+
 function validateText(file: string, text: string, env: NodeJS.ProcessEnv): Validated {
   const document = new ConfigDocument(file, text);
   const { places } = document;
@@ -60,9 +68,15 @@ function validateText(file: string, text: string, env: NodeJS.ProcessEnv): Valid
   const wrapper = wrapperProblem(document.data);
   if (wrapper) fail([], wrapper);
   if (wrapper || document.data === undefined) return ended();
-  for (const { path, by } of document.swallowed) {
+  for (const { path, by } of document.blanks) {
     const keys = keysOf(path);
-    if (SECRET.test(keys) || PATTERN.test(keys)) fail(path, SWALLOWED[by]);
+    if (by && (SECRET.test(keys) || PATTERN.test(keys))) fail(path, SWALLOWED[by]);
+    else if (removesNothing(document.data, path))
+      findings.warn(
+        path,
+        'has no value, so it does nothing; give it one, and put quotes around a value that has a comma',
+        true,
+      );
   }
   let input: unknown;
   try {

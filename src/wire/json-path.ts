@@ -7,7 +7,7 @@ export interface JsonPath extends ReadonlyArray<string> {
 }
 
 const STEP =
-  /\.?\[\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^\]]*?))\s*\]|\."((?:[^"\\]|\\.)*)"|\.((?:\\.|[^.[])*)/sy;
+  /\.?\[\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)')\s*\]|\.?\[([^\]]*)\]|\."((?:[^"\\]|\\.)*)"|\.((?:\\.|[^.[])*)/sy;
 /** Wildcards, slices, filters, unions and indexes from the end. */
 const SEVERAL = /^$|^-\d|[*:?,()]/;
 const MANY = 'names several values, with *, .., a slice or a filter, and can name only one';
@@ -26,9 +26,9 @@ function stepsOf(text: string): string[] | string {
     if (!match) return 'has a [ or ] out of place';
     const [, double, single, bracketed, dotted, plain] = match;
     if (plain === '' && STEP.lastIndex === rooted.length) return 'ends in a dot';
-    if (plain === '' || plain === '*' || (bracketed !== undefined && SEVERAL.test(bracketed))) return MANY;
+    if (plain === '' || plain === '*' || (bracketed !== undefined && SEVERAL.test(bracketed.trim()))) return MANY;
     if (plain?.includes(' | ')) return 'has a | in it, and is not run as jq';
-    steps.push((double ?? single ?? dotted ?? bracketed ?? plain ?? '').replace(/\\(.)/gs, '$1'));
+    steps.push((double ?? single ?? dotted ?? bracketed?.trim() ?? plain ?? '').replace(/\\(.)/gs, '$1'));
   }
   return steps;
 }

@@ -91,6 +91,7 @@ test.each([
     'apiVersion: v1\nkind: ConfigMap\nmetadata: { name: a }\ndata:\n  postern.yaml: |\n    log: {}',
     /ConfigMap, not the config/,
   ],
+  ['```yaml\nlog: {}\n```', /^1 .*Markdown/],
   ['config: { log: {} }\nsidecar: {}', /values for the Helm chart/],
 ])('%j is refused, and the cause is named', async (text, cause) => {
   expect(await problemsOf(text)).toEqual([expect.stringMatching(cause)]);
@@ -121,6 +122,8 @@ test.each([
     `defaults: { tags: { who: "${source}" } }`,
     /tags.who: is taken from a credential/,
   ]),
+  [policy('headers:\n      X-Api-Key:'), /^5 .*has no value/],
+  [policy('headers: { Accept: a,b }'), /headers.…: .*a comma/],
   [policy('pathPrefix: /users/:id'), /no placeholder/],
   [rule('text: .*throttled.*'), /regular expression/],
   [rule('status: []'), /never matches/],
@@ -141,6 +144,7 @@ test.each([
   'defaults: { retry: { statuses: [500, 501], except: [500] } }',
   policy('headers: { If-Match: \'"v1"\', X-Path: /etc/a }'),
   policy('pathPrefix: /bot123:abc'),
+  `egress: { allowHosts: [a.test, "fd00::0"] }\ndefaults: { headers: { A: b } }\n${policy('headers: { a: , B: ~ }')}`,
   rule('text: "Try again later.*"'),
   `${policy('pathPrefix: /a/')}\n  - { name: b, hosts: a.test, pathPrefix: /a }\n  - { name: c, hosts: "*.test" }`,
 ])('%j was read rightly, and gets no warning', async (text) => {

@@ -46,9 +46,18 @@ test.each([300, 200_000])('a body nested %i deep keeps its key, and is no JSON i
 });
 
 test.each([
-  ...['a.0.b', '$.a[0].b', '.a[0].b', 'a[0].b', "$['a'][0]['b']", '."a"[0]["b"]', '/a/0/b', 'a.[0].b', 'a[0][b]'].map(
-    (path) => [path, '1'],
-  ),
+  ...[
+    'a.0.b',
+    '$.a[0].b',
+    '.a[0].b',
+    'a[0].b',
+    "$['a'][0]['b']",
+    '."a"[0]["b"]',
+    '/a/0/b',
+    'a.[0].b',
+    'a[0][b]',
+    'a[ 0 ][ "b" ]',
+  ].map((path) => [path, '1']),
   ...['["x.y"]', "$['x.y']", 'x\\.y', '/x.y', '."x.y"'].map((path) => [path, '2']),
   ['$id', '3'],
   ['with space', '4'],
