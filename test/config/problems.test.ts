@@ -2,6 +2,8 @@ import { expect, test } from 'vitest';
 import { createCa, createLeaf } from '../support/certs.ts';
 import { lines, load, problemsOf } from './load.ts';
 
+const certificates = Promise.all([createCa(), createCa({ days: 13 }), createLeaf({ usage: 'client' })]);
+
 test('every problem is reported at once, each with its line, key and fix', async () => {
   const text = `limits:
 \tmaxCalls: 5
@@ -86,7 +88,7 @@ test.each([
   ['store: { encryptionKey: a }', /short enough to guess/],
   ['store: { url: "sqlite:/no/such/p.db" }\ndefaults: { delivery: { mode: async } }', /\/no\/such does not exist/],
 ])('%s loads with a warning', async (text, warning) => {
-  const [ca, old, client] = await Promise.all([createCa(), createCa({ days: 13 }), createLeaf({ usage: 'client' })]);
+  const [ca, old, client] = await certificates;
   const files = { 'ca.pem': ca.cert, 'old.pem': old.cert, 'client.pem': client.cert + client.key };
   expect(lines((await load(text, { files })).warnings)).toEqual([expect.stringMatching(warning)]);
 });
