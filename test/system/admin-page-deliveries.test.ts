@@ -32,7 +32,7 @@ test('one search shows the attempts and the receiver’s reason, for a recorded 
   await search('order-124');
   await shows('#detail', queued.id);
   await send('order-124', STORED);
-  await counts('#rows tr', 2);
+  await shows('#matches', /^2 matches: 2 dead$/);
   await shows('#detail', queued.id);
 
   await search(sync.headers['x-retry-id']);
@@ -180,6 +180,30 @@ test('the list is paged and filtered, and a discard asks first', async () => {
   await stored({ dead: 52 });
   await page.getByRole('link', { name: 'Pending' }).click();
   await shows('#no-rows', /No deliveries match/);
+});
+
+test('rows keep their places under a pointer that is aiming, but not under one that is left there', async () => {
+  const { receiver, origin, admin, page, signIn, send, stored, shows, counts, refresh } = await setUp({
+    script: [410],
+  });
+  const { id } = (await send('order-1', STORED)).json;
+  await stored({ dead: 1 });
+  await page.goto(`${origin}#/deliveries`);
+  await signIn();
+  await counts('#rows tr', 1);
+  const setTime = (ms) => page.evaluate((now) => Object.assign(performance, { now: () => now }), ms);
+  await setTime(0);
+  await page.locator('#rows tr').hover();
+  receiver.script = [200];
+  await send('order-2', STORED);
+  await admin('POST', `deliveries/${id}/replay`);
+  await stored({ delivered: 2 });
+  await refresh();
+  await shows('#rows', /order-1\s+delivered/);
+  await counts('#rows tr', 1);
+  await setTime(5000);
+  await refresh();
+  await counts('#rows tr', 2);
 });
 
 test('a bulk replay sends what its question counted, and nothing else', async () => {

@@ -3,6 +3,7 @@ import { $, element } from './dom.js';
 import { milliseconds, NONE, timeOfDay } from './format.js';
 import { badge, cell, resultOf, tagList, time } from './parts.js';
 import { patch } from './patch.js';
+import { isPointedAt } from './pointer.js';
 import { linkTo } from './route.js';
 
 const MAX_ROWS = 20;
@@ -25,14 +26,8 @@ function row(call) {
   );
 }
 
-/** Rows that moved under the pointer or the focus could be neither read nor chosen. */
-function isBeingRead() {
-  const pointed = $('calls').matches(':hover') && matchMedia('(hover: hover)').matches;
-  return pointed || $('calls').querySelector(':focus-visible') !== null;
-}
-
 export function drawCalls(calls) {
-  const still = isBeingRead();
+  const still = isPointedAt($('calls')) || $('calls').querySelector(':focus-visible') !== null;
   $('calls-still').hidden = !still;
   $('calls-card').hidden = calls.length === 0 && !still;
   if (!still) patch($('calls'), calls.slice(0, MAX_ROWS).map(row));

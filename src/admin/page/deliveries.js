@@ -4,9 +4,10 @@ import { labelBulkReplay } from './bulk.js';
 import { closeDetail, openDetail } from './detail.js';
 import { $, element } from './dom.js';
 import { drawStatuses, setFields } from './filters.js';
-import { noRows, row } from './list.js';
+import { matchesOf, noRows, row, withoutNewRows } from './list.js';
 import { emptyState } from './parts.js';
-import { patch } from './patch.js';
+import { patch, setText } from './patch.js';
+import { isPointedAt } from './pointer.js';
 import { Poll } from './poll.js';
 import { go, linkTo, pick } from './route.js';
 import { explain } from './status.js';
@@ -29,6 +30,7 @@ const openId = () => route.id || found;
 function drawList() {
   patch($('rows'), page?.data.map((delivery) => row(delivery, route, openId())) ?? []);
   patch($('no-rows'), page?.data.length === 0 && noRows(route));
+  setText($('matches'), route.search && page ? matchesOf(page) : '');
   $('incomplete').hidden = !page?.incomplete;
   $('pages').hidden = !route.cursor && !page?.next_cursor;
   // A button that is `disabled` would drop the focus.
@@ -60,7 +62,7 @@ function leaveDetail(id) {
 const list = new Poll(
   () => api('GET', 'deliveries', { ...pick(route), limit: PAGE_ROWS }),
   (answer) => {
-    page = answer;
+    page = page && isPointedAt($('rows')) ? withoutNewRows(answer, page) : answer;
     if (route.search && !route.id && found === undefined) {
       found = page.data[0]?.id;
       showDetail();

@@ -22,6 +22,7 @@ import overviewStyle from './overview.css?raw';
 import overview from './overview.js?raw';
 import parts from './parts.js?raw';
 import patch from './patch.js?raw';
+import pointer from './pointer.js?raw';
 import poll from './poll.js?raw';
 import route from './route.js?raw';
 import series from './series.js?raw';
@@ -54,6 +55,7 @@ const SCRIPTS = {
   overview,
   parts,
   patch,
+  pointer,
   poll,
   route,
   series,

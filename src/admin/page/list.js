@@ -24,6 +24,22 @@ export function row(delivery, route, openId) {
   );
 }
 
+/** The rows of `shown`, with what `fresh` knows of them. */
+export function withoutNewRows(fresh, shown) {
+  const known = new Map(fresh.data.map((delivery) => [delivery.id, delivery]));
+  return { ...shown, data: shown.data.map((delivery) => known.get(delivery.id) ?? delivery) };
+}
+
+/** A search opens only the newest, and an older one may have ended otherwise. */
+export function matchesOf({ data, next_cursor }) {
+  if (data.length < 2) return '';
+  const parts = ['delivered', 'pending', 'dead'].flatMap((status) => {
+    const found = data.filter((delivery) => delivery.status === status).length;
+    return found > 0 ? `${found} ${status}` : [];
+  });
+  return `${data.length} matches${next_cursor ? ' on this page' : ''}: ${parts.join(', ')}`;
+}
+
 const code = (text) => element('code', '', text);
 const text = (...children) => element('p', '', children);
 const way = (route, words) => text(element('a', { href: linkTo(route) }, words));
