@@ -155,7 +155,7 @@ test('a link to a delivery survives a reload, Back and signing in', async () => 
 });
 
 test('the list is paged and filtered, and a discard asks first', async () => {
-  const { page, signIn, send, stored, shows, counts, click } = await setUp({ script: [410] });
+  const { receiver, page, signIn, send, stored, shows, counts, click } = await setUp({ script: [410] });
   await Promise.all([1, 2, 3].map((number) => send(`bill-${number}`, STORED, 'a.hooks.test')));
   await Promise.all(Array.from({ length: 50 }, (_, number) => send(`order-${number}`, STORED)));
   await stored({ dead: 53 });
@@ -175,9 +175,14 @@ test('the list is paged and filtered, and a discard asks first', async () => {
   await page.keyboard.press('Escape');
   await counts('#discard:focus', 1);
   await click('Discard');
+  // As if a bulk replay's count ended only now.
+  await page.locator('#replay-all').dispatchEvent('click');
+  await shows('#notice', /^$/);
+  await shows('#confirm', /^Discard it\?/);
   await page.locator('#confirm-yes').click();
   await counts('#rows tr', 2);
   await stored({ dead: 52 });
+  expect(receiver.requests).toHaveLength(53);
   await page.getByRole('link', { name: 'Pending' }).click();
   await shows('#no-rows', /No deliveries match/);
 });

@@ -2,8 +2,12 @@
 import { $, nodesOf } from './dom.js';
 
 const dialog = $('confirm');
+let asking = false;
 
-export function ask(title, content, verb, dangerous = false) {
+/** A question that comes while another is open is declined, so that one click never answers two. */
+export async function ask(title, content, verb, dangerous = false) {
+  if (asking) return false;
+  asking = true;
   $('confirm-title').textContent = title;
   $('confirm-text').replaceChildren(...nodesOf([content]));
   Object.assign($('confirm-yes'), { textContent: verb, className: dangerous ? 'primary danger' : 'primary' });
@@ -12,6 +16,7 @@ export function ask(title, content, verb, dangerous = false) {
   $('confirm-no').focus();
   return new Promise((resolve) => {
     const answer = () => {
+      asking = false;
       $('confirm-text').replaceChildren();
       resolve(dialog.returnValue === 'yes');
     };
