@@ -64,7 +64,7 @@ test('every view fits and can be read, from 390 px up, in light and in dark', as
       backgrounds.push(await page.evaluate(() => getComputedStyle(document.documentElement).backgroundColor));
     }
     expect(backgrounds[0]).not.toBe(backgrounds[1]);
-    for (const width of [1440, 1280, 1060, 820, 730, 390]) {
+    for (const width of [1440, 1280, 1060, 812, 730, 390]) {
       await page.setViewportSize({ width, height: 844 });
       expect(await overflowing(page), `at ${width} px`).toEqual([]);
       expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(width);
