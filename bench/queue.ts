@@ -151,10 +151,10 @@ async function measure(store: StoreName, released: () => Promise<Runtime>): Prom
       ),
     );
   }
-  // Once, whatever `rounds` says: each figure is a median of hundreds already, and filling takes most of the time.
+  // Once, whatever `rounds` says: each figure is a median already, and filling takes most of the time.
   if (parts.includes('search')) {
-    const few = await onNew((url) => searchCosts(runtime, url, small));
-    targets.push(...reportSearch(store, few, await onNew((url) => searchCosts(runtime, url, large))));
+    const [few, many] = await scoped(() => searchCosts(runtime, STORES[store], [small, large]));
+    targets.push(...reportSearch(store, few, many));
   }
   if (parts.includes('endpoints')) {
     const results = await repeat('endpoints', () => onNew((url) => manyEndpoints(runtime, url, small, endpoints)));

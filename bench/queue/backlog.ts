@@ -16,7 +16,7 @@ import type { Runtime } from '../rig/postern.ts';
 /** A backlog is spread over these. */
 export const HOSTS = Array.from({ length: 20 }, (_, index) => `h${index}.hooks.test`);
 const BATCH = 2000;
-const RECORD_BATCH = 5000;
+const RECORD_BATCH = 2500;
 const HOUR_MS = 3_600_000;
 const cipher = new Cipher(undefined);
 

@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import pg from 'pg';
 import { beforeAll, expect, test } from 'vitest';
+import { execute } from '../../bench/queue/stores.ts';
 import { countsOf, DURABLE, drained, expectAllArrived, startLoad } from '../queue/load.ts';
 import { row, sqliteUrl, storeAt } from '../queue/samples.ts';
 import { onCleanup } from '../support/cleanup.ts';
@@ -77,6 +78,7 @@ test.each([
     await drained(back);
     await back.stop();
     expect((await command('discard', '--status', 'delivered')).stdout).toBe('Discarded 23 deliveries.\n');
+    expect(await execute(url, 'SELECT id FROM postern_terms')).toEqual([]);
 
     const again = await startPostern(ordered);
     await inLine(again, 'd');
@@ -84,6 +86,30 @@ test.each([
     expect(`${receiver.requests.at(-1).body}`).toBe('d');
   },
 );
+
+test('on PostgreSQL, what an old pod stores is found, and it replays records and deletes them whole', async () => {
+  const config = configOf(await postgres.createDatabase());
+  const recording = { ...config, defaults: { tags: { order: 'header:X-Order' }, delivery: { record: 'all' } } };
+  const receiver = await startReceiver([422]);
+  const [old, fresh] = await Promise.all([startPostern(config, released), startPostern(recording)]);
+  const stored = await old.call(receiver.url(), { headers: { 'Idempotency-Key': 'order-123' } });
+  await fresh.call(receiver.url('/other'), { headers: { 'X-Order': 'order-123', 'Idempotency-Key': 'k' } });
+  await until(async () => (await countsOf(fresh)).dead === 2);
+  await fresh.stop();
+  const command = async (version, ...args) => (await runPostern(['deliveries', ...args], config, version)).stdout;
+  expect(JSON.parse(await command({}, 'list', '--search', 'order-123', '--json')).data).toMatchObject([
+    { recorded: true, tags: { order: 'order-123' } },
+    { id: stored.json.id },
+  ]);
+  expect(await command({}, 'show', stored.json.retry_id)).toContain(stored.json.id);
+
+  receiver.script = [200];
+  expect(await command(released, 'replay', '--status', 'dead')).toBe('Replayed 2 deliveries.\n');
+  await drained(old);
+  expect(await command(released, 'discard', '--status', 'delivered')).toBe('Discarded 2 deliveries.\n');
+  const left = ['terms', 'tags', 'parts'].map((table) => `SELECT id FROM postern_${table}`).join(' UNION ');
+  expect(await sql(config.store.url, left)).toEqual([]);
+});
 
 async function version1() {
   const url = await postgres.createDatabase();
