@@ -25,6 +25,9 @@
 {{- define "postern.internal.listen" -}}
 {{- $section := index . 1 -}}
 {{- $address := (get ((first .).Values.config | default dict) $section | default dict).listen | default (last .) | toString -}}
+{{- if regexMatch "^:?[1-9][0-9]*$" $address -}}
+{{- $address = printf "%s%s" (regexReplaceAll "[0-9]+$" (last .) "") (trimPrefix ":" $address) -}}
+{{- end -}}
 {{- if not (regexMatch "^.+:[1-9][0-9]{0,4}$" $address) -}}
 {{- fail (printf "config.%s.listen is %q, but the chart needs a fixed port. Write it like %s." $section $address (last .)) -}}
 {{- end -}}
@@ -55,12 +58,13 @@ port: {{ regexFind "[0-9]+$" $address | quote }}
 {{- define "postern.internal.drainSeconds" -}}
 {{- $text := ((.Values.config).shutdown).timeout | default "25s" | toString | nospace -}}
 {{- $part := "[0-9]+(\\.[0-9]+)?(ms|s|m|h|d)" -}}
-{{- if not (regexMatch (printf "^(%s)+$" $part) $text) -}}
+{{- $short := regexReplaceAll "(?i)([0-9])(?:(s)ec(?:ond)?|(m)in(?:ute)?|(h)(?:ou)?r)s?" $text "${1}${2}${3}${4}" -}}
+{{- if not (regexMatch (printf "^(%s)+$" $part) $short) -}}
 {{- fail (printf "config.shutdown.timeout is %q, but the chart needs a literal duration to size the grace period. Write it like 25s." $text) -}}
 {{- end -}}
 {{- $units := dict "ms" 0.001 "s" 1 "m" 60 "h" 3600 "d" 86400 -}}
 {{- $seconds := 5 -}}
-{{- range regexFindAll $part $text -1 -}}
+{{- range regexFindAll $part $short -1 -}}
 {{- $seconds = addf $seconds (mulf (regexFind "^[0-9.]+" .) (get $units (regexFind "[a-z]+$" .))) -}}
 {{- end -}}
 {{- ceil $seconds | int -}}

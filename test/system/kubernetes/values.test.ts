@@ -79,6 +79,7 @@ test.each([
   ['2m', 30, 155],
   ['1500ms', 0, 7],
   ['1.5m', 10, 105],
+  ['1 minute 30sec', 0, 95],
 ])(
   'shutdown.timeout %s after an app that takes %i s gives %i s of grace',
   async (timeout, appShutdownSeconds, grace) => {
@@ -87,6 +88,11 @@ test.each([
     expect(sidecarOf(pod).lifecycle.preStop.exec.command).toEqual(['sleep', String(appShutdownSeconds)]);
   },
 );
+
+test('a listen address may be a port alone', async () => {
+  const sidecar = sidecarOf(await podFor({ config: { proxy: { listen: 5780 }, metrics: { listen: ':5781' } } }));
+  expect(sidecar.ports.map(({ containerPort }) => containerPort)).toContain(5781);
+});
 
 test.each([
   ['256Mi', undefined, '--max-old-space-size=64 --no-warnings'],
