@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import { textOfBytes } from '../base/secret.ts';
+import type { Lifetime } from '../tls/expiry.ts';
 import type { Source } from '../tls/source.ts';
 import { messageOf } from '../wire/failure.ts';
 import { type Files, Skipped } from './files.ts';
@@ -9,12 +10,10 @@ import { bytesIn } from './secrets.ts';
 import { HIDDEN, isPlainPath } from './shown.ts';
 import type { SecretSource } from './values.ts';
 
-export interface Expiry {
+export interface Expiry extends Lifetime {
   readonly kind: 'trust' | 'client' | 'receiver' | 'intercept';
   /** The file, or for a receiver the host. */
   readonly name: string;
-  /** Unix milliseconds. */
-  readonly at: number;
 }
 
 /** What turning settings into policies needs: the files beside the config, and somewhere to put what is wrong. */

@@ -2,7 +2,6 @@ import { readFileSync, statSync } from 'node:fs';
 import { mayBeSecret } from '../tls/pasted.ts';
 import type { Source } from '../tls/source.ts';
 import { messageOf } from '../wire/failure.ts';
-import { decodeText } from './decode.ts';
 import { entriesOf, isPattern, withHome } from './file-names.ts';
 
 const MAX_FILE_BYTES = 8 * 2 ** 20;
@@ -67,13 +66,6 @@ export function readSource(name: string): Source {
     const { code = '' } = error as NodeJS.ErrnoException;
     throw new Unreadable(path, CAUSES[code] ?? messageOf(error).replace(/, \w+ '.*/s, ''));
   }
-}
-
-/** Editors and `echo` end a file with a newline, which is not part of the secret. */
-export function secretIn({ path, bytes }: Source): string {
-  const secret = decodeText(bytes).replace(/[\r\n]+$/, '');
-  if (secret === '') throw new Error(`${path} is empty; put the secret in it`);
-  return secret;
 }
 
 /** Thrown in place of reading a file that is to be left unread. It is no problem with the config. */

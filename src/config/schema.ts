@@ -106,7 +106,7 @@ export const schema = section({
   ),
   metrics: setting(
     section({
-      listen: listen('0.0.0.0', 4781, 'Where /metrics, /healthz and /readyz are served.'),
+      listen: listen('0.0.0.0', 4781, 'Where /metrics, /stat, /healthz and /readyz are served.'),
       maxHosts: setting(whole(0, 10_000), 100, 'Hosts past this many share the label value "other".'),
     }),
     {},

@@ -24,9 +24,9 @@ export function authenticate({ proxy }: Config, header: string | undefined): Fai
   const basic = scheme.toLowerCase() === 'basic';
   const given = basic
     ? Buffer.from(text, 'base64')
-        .toString()
+        .toString('latin1')
         .replace(/^[^:]*:/, '')
-    : Buffer.from(text, 'latin1').toString();
+    : text;
   if ((basic || scheme.toLowerCase() === 'bearer') && sameSecret(given, proxy.token)) return undefined;
   return new Failure(
     'proxy_authentication_required',

@@ -1,4 +1,4 @@
-import { isUtf8 } from 'node:buffer';
+import { textOfBytes } from '../base/secret.ts';
 import type { Policy } from '../config/policy.ts';
 import { findHeader, type HeaderList } from '../wire/headers.ts';
 import { scalarAt } from '../wire/json-scan.ts';
@@ -16,9 +16,7 @@ export function cutTag(text: string): string {
 
 /** Most clients write UTF-8 in a header; Python's and Java's write Latin-1. */
 function textOf(header: string | undefined): string | undefined {
-  if (header === undefined) return undefined;
-  const bytes = Buffer.from(header, 'latin1');
-  return isUtf8(bytes) ? bytes.toString() : header;
+  return header && textOfBytes(Buffer.from(header, 'latin1'));
 }
 
 /** Undefined if the call has none. Before its body has come, only those from headers can be told. */

@@ -1,4 +1,4 @@
-import { isUtf8 } from 'node:buffer';
+import { textOfBytes } from '../base/secret.ts';
 import { MissingPassphrase } from './contents.ts';
 import type { Source } from './source.ts';
 
@@ -37,7 +37,7 @@ export class Spellings {
     const lines = raw ? linesOf(raw) : [];
     const texts = [
       ...new Set([text.replace(/(?<![\r\n])[\r\n]+$/, ''), text.trim(), text]),
-      ...lines.map((line) => line.toString(isUtf8(line) ? 'utf8' : 'latin1')),
+      ...lines.map(textOfBytes),
     ].flatMap((each) => [each, each.normalize('NFC'), each.normalize('NFD')]);
     const inLatin1 = texts.filter((each) => !/[\u0100-\uffff]/.test(each)).map((each) => Buffer.from(each, 'latin1'));
     this.bytes = distinct([...texts.map((each) => Buffer.from(each)), ...lines, ...inLatin1]);

@@ -26,7 +26,7 @@ test('tags are in the log of a call, of its retries and of a refusal, and never 
   const postern = await startPostern({
     limits: { maxBody: '1KiB' },
     defaults: { tags: { order: 'json:id', shop: 'header:X-Shop' } },
-    destinations: [{ name: 'quiet', hosts: 'other.test', tags: { order: 'header:X-Order' } }],
+    destinations: [{ name: 'quiet', hosts: 'other.test', tags: { order: null } }],
   });
   const call = { headers: { 'X-Shop': 'north' }, body: '{"id":"order-123\\n\\"x"}' };
   await postern.call(receiver.url(), call);
