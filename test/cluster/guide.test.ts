@@ -37,7 +37,7 @@ test('the guide leads to a retried, scraped webhook, and leaves nothing behind',
       const { command, output } = transcriptOf(text);
       const { groups } = await eventually(`${command} to show what the guide does`, async () => {
         last = await shell.run(command);
-        expect(last).toMatch(output);
+        if (!output.test(last)) throw new Error(`it shows\n${last}`);
         return output.exec(last);
       });
       if (groups) ids.push(groups.id);
