@@ -1,13 +1,7 @@
+import { printable } from '../base/printable.ts';
 import type { AttemptView, Detail, Summary } from '../queue/records/views.ts';
 
-/** Receivers and apps wrote much of this text. Escaped, it cannot move the cursor, retitle the window or reorder a line. */
-export function printable(text: string): string {
-  return text.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu, (character) => {
-    return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  });
-}
-
-/** JSON allows those characters only inside strings, where the same escape keeps their value. */
+/** JSON allows unprintable characters only inside strings, where the same escape keeps their value. */
 export function json(value: unknown): string {
   return JSON.stringify(value, null, 2).split('\n').map(printable).join('\n');
 }

@@ -1,3 +1,4 @@
+import { printable } from '../base/printable.ts';
 import { mayHoldWork, sqlitePath } from '../config/store-settings.ts';
 import { type Action, Records } from '../queue/records/records.ts';
 import { Cipher } from '../queue/store/cipher.ts';
@@ -5,7 +6,7 @@ import { openStore } from '../queue/store/open.ts';
 import { messageOf } from '../wire/failure.ts';
 import { loadFrom } from './config-source.ts';
 import { HELP, type Invocation, parseInvocation } from './deliveries-args.ts';
-import { DOUBTS, detailText, json, listText, outcomeText, printable } from './deliveries-text.ts';
+import { DOUBTS, detailText, json, listText, outcomeText } from './deliveries-text.ts';
 
 const PROGRESS_MS = 1000;
 /** How many of a search's results are told in full. */

@@ -1,6 +1,6 @@
 /** The part of `postern serve` that only `capture` needs. */
 import type { Server } from 'node:net';
-import type { Logger } from 'pino';
+import type { Logger } from '../base/logger.ts';
 import { type CaptureSettings, captureListeners } from '../config/capture-ports.ts';
 import type { ListenAddress } from '../config/schema.ts';
 import { CaptureListeners } from '../inbound/capture/listeners.ts';

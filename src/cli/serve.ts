@@ -1,4 +1,3 @@
-import type { Logger } from 'pino';
 import { systemClock } from '../base/clock.ts';
 import { isShortage } from '../base/descriptors.ts';
 import { VERSION } from '../base/version.ts';
@@ -78,8 +77,7 @@ export async function serve(flag: string | undefined): Promise<number> {
     void log.drain().then(() => process.exit(1));
   });
 
-  // The rest of the code names pino's type for its log, and uses only the part of it that `Log` has.
-  const service = new Service(config, log as unknown as Logger, systemClock, Math.random);
+  const service = new Service(config, log, systemClock, Math.random);
   const serving = { flag, service, log, lastGood };
   // Before it listens, so that no call goes by an older config than it has to.
   if (later) service.apply(later);

@@ -1,7 +1,7 @@
 import type { Server as HttpServer } from 'node:http';
 import type { Server } from 'node:net';
-import type { Logger } from 'pino';
 import type { Clock, Random, Timer } from '../base/clock.ts';
+import type { Logger } from '../base/logger.ts';
 import type { Config } from '../config/load.ts';
 import { formatProblem } from '../config/problems.ts';
 import type { ListenAddress } from '../config/schema.ts';

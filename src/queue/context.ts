@@ -1,5 +1,5 @@
-import type { Logger } from 'pino';
 import type { Clock, Random } from '../base/clock.ts';
+import type { Logger } from '../base/logger.ts';
 import type { StoreSettings } from '../config/store-settings.ts';
 import type { Sender } from './contract.ts';
 import type { Cipher } from './store/cipher.ts';

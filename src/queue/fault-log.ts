@@ -1,5 +1,5 @@
-import type { Logger } from 'pino';
 import type { Clock } from '../base/clock.ts';
+import type { Logger } from '../base/logger.ts';
 import { messageOf } from '../wire/failure.ts';
 
 const REPEAT_MS = 60_000;

@@ -1,5 +1,5 @@
-import type { Logger } from 'pino';
 import type { Clock, Random, Timer } from '../base/clock.ts';
+import type { Logger } from '../base/logger.ts';
 import { type StoreSettings, sqlitePath } from '../config/store-settings.ts';
 import type { Acceptance } from '../pipeline/queue.ts';
 import type { Context } from './context.ts';

@@ -1,5 +1,5 @@
 /** Warnings about ways of using the queue that work at first, and fail later. */
-import type { Logger } from 'pino';
+import type { Logger } from '../base/logger.ts';
 import { type StoreSettings, sqlitePath } from '../config/store-settings.ts';
 import type { Submission } from '../pipeline/queue.ts';
 import type { Sender } from './contract.ts';

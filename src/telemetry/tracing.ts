@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Logger } from 'pino';
 import type { Clock } from '../base/clock.ts';
+import type { Logger } from '../base/logger.ts';
 import type { Tracing } from '../config/tracing.ts';
 import { messageOf } from '../wire/failure.ts';
 import type { Listener } from './listener.ts';
