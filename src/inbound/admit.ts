@@ -1,11 +1,11 @@
 /** From a request's head to a `CallHead`, or to the reason why not. Nothing here waits or reads the body. */
-import { randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { sameSecret } from '../base/secret.ts';
 import type { Config } from '../config/load.ts';
 import type { Route } from '../config/router.ts';
 import type { CallHead, Mode } from '../pipeline/call.ts';
 import type { Generation } from '../pipeline/generation.ts';
+import { newRetryId } from '../pipeline/retry-id.ts';
 import { tagsOf } from '../pipeline/tags.ts';
 import { traceFromApp } from '../pipeline/trace.ts';
 import { Failure } from '../wire/failure.ts';
@@ -61,7 +61,7 @@ function admitTo(
     return name === 'content-length' || name === 'expect' || name === 'x-retry-attempt' || name.startsWith('postern-');
   });
   const given = findHeader(headers, policy.idHeaderLower);
-  const retryId = given && given.length <= MAX_ID_LENGTH ? given : randomUUID();
+  const retryId = given && given.length <= MAX_ID_LENGTH ? given : newRetryId();
   if (given === '') headers = withoutHeaders(headers, (name) => name === policy.idHeaderLower);
   if (!given) headers.push(policy.idHeader, retryId);
   // From here on it is a header like the app's own: masked, kept from other origins, and replaced by a configured one.
@@ -136,5 +136,5 @@ export function admit(request: IncomingMessage, wayIn: WayIn | undefined, genera
 /** The id for a request that was refused before it had a destination. */
 export function idOfUnrouted(request: IncomingMessage | undefined, config: Config): string {
   const given = request && findHeader(request.rawHeaders, config.defaults.idHeaderLower);
-  return given && given.length <= MAX_ID_LENGTH ? given : randomUUID();
+  return given && given.length <= MAX_ID_LENGTH ? given : newRetryId();
 }
