@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { Failure, FailureCode } from '../wire/failure.ts';
-import { HEADER_VALUE } from '../wire/headers.ts';
+import { HEADER_VALUE, linesOf } from '../wire/headers.ts';
 
 const NOT_IN_RFC_9209: ReadonlySet<FailureCode> = new Set([
   'proxy_authentication_required',
@@ -35,9 +35,8 @@ export function errorResponse(failure: Failure, retryId: string): ErrorResponse 
 }
 
 export function headOf(status: number, headers: readonly string[], reason = STATUS_CODES[status] ?? ''): Buffer {
-  const lines = headers.map((text, i) => (i % 2 === 0 ? `${text}: ` : `${text}\r\n`));
   return Buffer.from(
-    `HTTP/1.1 ${status} ${HEADER_VALUE.test(reason) ? reason : ''}\r\n${lines.join('')}\r\n`,
+    `HTTP/1.1 ${status} ${HEADER_VALUE.test(reason) ? reason : ''}\r\n${linesOf(headers)}\r\n`,
     'latin1',
   );
 }

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
-import { fieldsOf, isFraming, linesOf, mendHead } from './response-head.ts';
+import { linesOf } from '../wire/headers.ts';
+import { fieldsOf, isFraming, mendHead } from './response-head.ts';
 
 const CR = 13;
 const LF = 10;

@@ -1,5 +1,5 @@
 /** Turns the response heads that lenient clients read into ones that undici's strict parser reads too. */
-import { HEADER_NAME, type HeaderList, withoutHeaders } from '../wire/headers.ts';
+import { HEADER_NAME, type HeaderList, linesOf, valuesOf, withoutHeaders } from '../wire/headers.ts';
 
 export interface Head {
   readonly status: number;
@@ -51,10 +51,6 @@ export function fieldsOf(lines: readonly string[]): string[] {
   return fields;
 }
 
-export function linesOf(fields: HeaderList): string {
-  return fields.map((text, i) => (i % 2 === 0 ? `${text}: ` : `${text}\r\n`)).join('');
-}
-
 /** As much as `text` tells, whole or not. A last line without its end is left out, unless it holds the status. */
 export function readHead(text: string): (Head & { readonly version: string }) | undefined {
   const match = STATUS_LINE.exec(text);
@@ -64,17 +60,17 @@ export function readHead(text: string): (Head & { readonly version: string }) | 
   return { version, status: Number(status), statusText: cleaned(reason), headers: fieldsOf(lines.slice(0, -1)) };
 }
 
-function valuesOf(headers: HeaderList, name: string): string[] {
-  return withoutHeaders(headers, (each) => each !== name).flatMap((text, i) => (i % 2 === 0 ? [] : text.split(',')));
+function itemsOf(headers: HeaderList, name: string): string[] {
+  return valuesOf(headers, name).flatMap((value) => value.split(','));
 }
 
 /** The one header that says where the body ends, none if the close does, or undefined if there is no telling. */
 function framingOf({ status, headers }: Head): string[] | undefined {
   if (status === 204) return [];
-  const chunked = valuesOf(headers, 'transfer-encoding').some((coding) => /^\s*chunked\b/i.test(coding));
+  const chunked = itemsOf(headers, 'transfer-encoding').some((coding) => /^\s*chunked\b/i.test(coding));
   // RFC 9112 section 6.3: chunks win over a length.
   if (chunked) return status === 304 ? [] : ['Transfer-Encoding', 'chunked'];
-  const lengths = valuesOf(headers, 'content-length').map((text) => Number(/^\s*\+?(\d{1,15})(?!\d)/.exec(text)?.[1]));
+  const lengths = itemsOf(headers, 'content-length').map((text) => Number(/^\s*\+?(\d{1,15})(?!\d)/.exec(text)?.[1]));
   if (lengths.length === 0) return [];
   // Of lengths that differ, only the largest can't pass off part of a body as all of it.
   const length = lengths.reduce((a, b) => Math.max(a, b));

@@ -20,7 +20,7 @@ export function tlsReason({ code = '', message }: NodeJS.ErrnoException): string
 const ALERT = /^(?:(?:ssl\/tls|sslv3|tlsv13?) alert|tlsv1) (.+)/;
 export const NOT_TLS = /wrong version number|packet length too long|record layer failure|unknown protocol/;
 /** Faults of the moment: the peer's own trouble, or bytes that were damaged on the way. */
-export const PASSING = /internal error|user cancelled|bad record mac/;
+const PASSING = /internal error|user cancelled|bad record mac/;
 
 function versionAdvice(parts: ProfileParts | undefined): string {
   return parts?.minVersion === 'TLSv1.3'

@@ -3,7 +3,7 @@ import type { Answer } from '../outbound/answer.ts';
 import { Content } from '../retry/content.ts';
 import { waitHint } from '../retry/hints.ts';
 import type { RetryPolicy, Rule } from '../retry/policy.ts';
-import { isWorthReading, judgeResponse, standsFor429 } from '../retry/verdict.ts';
+import { judgeResponse, standsFor429 } from '../retry/verdict.ts';
 
 export interface Judgement {
   /** `accepted` counts as delivered, whatever the status. `final` is left to the status, unless `rule.accept` is false. */
@@ -13,11 +13,6 @@ export interface Judgement {
   readonly hintMs: number | undefined;
   /** False when the receiver has said that it turned the request away, so that any method may be repeated. */
   readonly mayHaveActed: boolean;
-}
-
-/** Whether the response could be anything but final, so that the start of its body is worth waiting for. */
-export function needsJudging(policy: RetryPolicy, answer: Answer, overlapped: boolean): boolean {
-  return isWorthReading(policy, answer, overlapped);
 }
 
 /** `overlapped` says that an earlier attempt of this call may still be running at the receiver. */

@@ -5,14 +5,14 @@ import { Answer, type Result } from '../outbound/answer.ts';
 import { Attempt, type AttemptListener } from '../outbound/attempt.ts';
 import { waitBefore } from '../retry/backoff.ts';
 import type { Rule } from '../retry/policy.ts';
-import { hasAttemptsLeft, mayRepeat } from '../retry/verdict.ts';
+import { hasAttemptsLeft, isWorthReading, mayRepeat } from '../retry/verdict.ts';
 import { Failure } from '../wire/failure.ts';
 import { isSuccess } from '../wire/redirect.ts';
 import { newSpanId, withTraceparent } from '../wire/trace-context.ts';
 import type { Call } from './call.ts';
 import type { Dependencies } from './dependencies.ts';
 import type { Loop } from './handover.ts';
-import { judge, needsJudging } from './judge.ts';
+import { judge } from './judge.ts';
 import { MAX_PEEK_BYTES, peek } from './peek.ts';
 import type { AttemptRecord } from './queue.ts';
 import { attemptHeaders } from './request.ts';
@@ -103,7 +103,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
   answered(answer: Answer): void {
     const { policy } = this.#call.route;
     this.#record(answer);
-    if (needsJudging(policy.retry, answer, this.#overlapped)) {
+    if (isWorthReading(policy.retry, answer, this.#overlapped)) {
       const { clock } = this.#dependencies;
       peek(answer, MAX_PEEK_BYTES, this.#deadline - clock.now(), clock, () => this.#judge(answer));
     } else {

@@ -73,3 +73,7 @@ export function credentialsIn(headers: HeaderList, skip: (name: string) => boole
   const kept = withoutHeaders(headers, (name) => !CREDENTIAL.test(name) || name.includes('idempotency') || skip(name));
   return kept.flatMap((name, i) => (i % 2 === 0 ? [`${name.toLowerCase()}:${kept[i + 1]}`] : [])).sort();
 }
+
+export function linesOf(headers: HeaderList): string {
+  return headers.map((text, i) => (i % 2 === 0 ? `${text}: ` : `${text}\r\n`)).join('');
+}

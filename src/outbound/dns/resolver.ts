@@ -1,4 +1,5 @@
 import { isIP } from 'node:net';
+import { BoundedMap } from '../../base/bounded-map.ts';
 import type { Clock } from '../../base/clock.ts';
 import { Failure } from '../../wire/failure.ts';
 import { NEEDS_PLATFORM_RESOLVER, platformQuery } from './platform.ts';
@@ -55,7 +56,7 @@ export class Resolver {
   readonly #clock: Clock;
   readonly #system: SystemDns | undefined;
   readonly #usePlatform: boolean;
-  readonly #cache = new Map<string, { addresses: readonly string[]; expires: number }>();
+  readonly #cache = new BoundedMap<string, { addresses: readonly string[]; expires: number }>(MAX_CACHED);
   readonly #pending = new Map<string, Pending>();
   #setup: DnsSetup;
 
@@ -141,8 +142,6 @@ export class Resolver {
   #remember(host: string, { addresses, ttlMs }: Answer): void {
     this.#cache.delete(host);
     if (ttlMs <= 0) return;
-    const [oldest] = this.#cache.keys();
-    if (oldest !== undefined && this.#cache.size >= MAX_CACHED) this.#cache.delete(oldest);
     this.#cache.set(host, { addresses, expires: this.#clock.now() + Math.min(ttlMs, MAX_TTL_MS) });
   }
 }
