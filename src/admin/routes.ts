@@ -28,6 +28,12 @@ function present<Value>(value: Value | undefined): Value {
   throw new Refusal(404, 'not_found', 'this queue has no such delivery; it may have been discarded or have expired');
 }
 
+function flag({ options }: Input, name: string): boolean {
+  const { [name]: value = 'false' } = options;
+  if (value !== 'true' && value !== 'false') throw new BadOption(`${name} must be true or false`);
+  return value === 'true';
+}
+
 /** The path has an id or a retry id, and the app may have put any character in that. */
 async function idOf({ records, id }: Input): Promise<string> {
   return present(
@@ -45,10 +51,12 @@ async function found(records: Records, id: string, reveal = false): Promise<Deta
 async function changeOne(action: Action, input: Input): Promise<string> {
   const { records, options, audit } = input;
   const only = parseStatus(options.status);
+  const sparing = flag(input, 'spare');
   const id = await idOf(input);
-  if ((await records.change(action, [id], only)).length === 0) {
-    const { status } = await found(records, id);
-    throw new Refusal(409, 'status_changed', `the delivery is now ${status}, so it was left alone`);
+  if ((await records.change(action, [id], only, sparing)).length === 0) {
+    const { status, category } = await found(records, id);
+    const state = sparing && category ? `${status} (${category})` : status;
+    throw new Refusal(409, 'status_changed', `the delivery is now ${state}, so it was left alone`);
   }
   audit({ delivery_id: id }, `delivery ${action}ed`);
   return id;
@@ -90,12 +98,11 @@ export const ROUTES: readonly Route[] = [
     path: ONE,
     options: ['reveal'],
     async handle(input) {
-      const { records, options, audit } = input;
-      const { reveal = 'false' } = options;
-      if (reveal !== 'true' && reveal !== 'false') throw new BadOption('reveal must be true or false');
+      const { records, audit } = input;
+      const reveal = flag(input, 'reveal');
       const id = await idOf(input);
-      const delivery = await found(records, id, reveal === 'true');
-      if (reveal === 'true') audit({ delivery_id: id }, 'delivery revealed');
+      const delivery = await found(records, id, reveal);
+      if (reveal) audit({ delivery_id: id }, 'delivery revealed');
       return delivery;
     },
   },
@@ -108,7 +115,7 @@ export const ROUTES: readonly Route[] = [
   {
     method: 'POST',
     path: /^\/v1\/deliveries\/([^/]+)\/replay$/,
-    options: ['status'],
+    options: ['status', 'spare'],
     handle: (input) => changeOne('replay', input).then((id) => found(input.records, id)),
   },
 ];

@@ -2,9 +2,11 @@
 import { readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { curlCommand, wasUpgraded, whyNoCurl } from '../../src/admin/page/curl.js';
+import { DOUBTS } from '../../src/admin/page/doubts.js';
 import { SHELL } from '../../src/admin/page/files.ts';
 import { milliseconds, percent } from '../../src/admin/page/format.js';
 import { quantile, Series } from '../../src/admin/page/series.js';
+import { CATEGORIES, isSpared } from '../../src/queue/store/store.ts';
 
 const BOUNDS = [10, 100];
 const host = (name, calls, succeeded = calls, counts = [calls, 0, 0]) => ({
@@ -25,6 +27,10 @@ function seriesOf(...readings) {
 test('every script and style sheet of the page is served', () => {
   const files = readdirSync('src/admin/page').filter((name) => /\.(js|css)$/.test(name));
   expect([...SHELL.keys()].sort()).toEqual(['/', ...files.map((name) => `/${name}`)].sort());
+});
+
+test('the page doubts the categories that a bulk replay spares', () => {
+  expect([...DOUBTS.keys()]).toEqual(CATEGORIES.filter(isSpared));
 });
 
 test('figures are differences of the totals, and a new host starts from zero', () => {

@@ -257,6 +257,56 @@ test('a bulk replay sends what its question counted, and nothing else', async ()
   expect(receiver.requests).toHaveLength(10);
 });
 
+test('a bulk replay skips what arrived or may have, even if that is learnt while it asks', async () => {
+  const { receiver, origin, admin, page, signIn, send, stored, shows, click } = await setUp({
+    script: [504, 422, 200, 422, 422, 200],
+    defaults: { retry: { maxAttempts: 1 }, delivery: { record: 'all' } },
+  });
+  const sendKeyed = (order: string) => send(order, { 'Idempotency-Key': order });
+  for (const order of ['timed-out', 'resent', 'resent', 'resent-late', 'refused']) await sendKeyed(order);
+  await stored({ dead: 4, delivered: 1 });
+  await page.goto(`${origin}#/deliveries`);
+  await signIn();
+  await click('Replay all dead…');
+  await shows('#confirm', /^Replay 2 dead deliveries\?.*Skips\s+1 unconfirmed.*1 superseded/s);
+  await sendKeyed('resent-late');
+  await stored({ delivered: 2 });
+  await click('Replay 2');
+  await shows('#notice', /^Replayed 1 delivery\. 1 that had changed.* Skipped 2 that may have arrived\.$/);
+  await stored({ dead: 3, delivered: 3, pending: 0 });
+  expect(receiver.requests.slice(6).map(({ headers }) => headers['idempotency-key'])).toEqual(['refused']);
+
+  await click('Replay all dead…');
+  await shows('#notice', /^Nothing was sent\. Skipped 3/);
+  const [{ id }] = (await admin('GET', 'deliveries?search=timed-out')).data;
+  expect((await admin('POST', `deliveries/${id}/replay?spare=yes`)).error.message).toMatch(/^spare must be/);
+  expect((await admin('POST', `deliveries/${id}/replay?spare=true`)).error).toMatchObject({
+    code: 'status_changed',
+    message: 'the delivery is now dead (unconfirmed), so it was left alone',
+  });
+  expect(receiver.requests).toHaveLength(7);
+});
+
+test('a call that may have arrived says so, and its replay asks first', async () => {
+  const { receiver, signIn, send, stored, search, shows, click } = await setUp({
+    script: [504, 422, 200],
+    defaults: { delivery: { record: 'failures' } },
+  });
+  await send('order-1');
+  await stored({ dead: 1 });
+  await signIn();
+  await search('order-1');
+  await shows('.verdict', /^It may have arrived/);
+  await click('Replay');
+  await shows('#confirm', /^Send it again\?\s+It may have arrived/);
+  await click('Cancel');
+  await stored({ dead: 1 });
+  await click('Replay');
+  await click('Send again');
+  await stored({ delivered: 1 });
+  expect(receiver.requests).toHaveLength(3);
+});
+
 test('a large bulk replay goes by the filter, and says so', async () => {
   const { receiver, origin, page, requests, signIn, send, stored, shows, click } = await setUp({ script: [410] });
   await send('spared', STORED);

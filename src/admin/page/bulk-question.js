@@ -1,5 +1,6 @@
 // Says what a bulk replay will send: how many, chosen how, to whom, and what could go wrong.
 import { element } from './dom.js';
+import { DOUBTS } from './doubts.js';
 import { count, plural } from './format.js';
 
 const MAX_HOSTS = 6;
@@ -26,14 +27,22 @@ function receivers(matches) {
   return busiest.map(([host, total]) => element('p', '', element('strong', '', count(total)), ' to ', host));
 }
 
+function doubtful(skipped) {
+  return [...DOUBTS].map(([category, why]) => {
+    const total = skipped.filter((each) => each === category).length;
+    return total > 0 && element('p', '', element('strong', '', count(total)), ` ${category}. ${why}`);
+  });
+}
+
 /** The arguments for `ask`. */
-export function bulkQuestion(filter, { matches, more, exact }) {
+export function bulkQuestion(filter, { matches, skipped, more, exact }) {
   const { status } = filter;
-  const amount = `${more ? 'more than ' : ''}${plural(matches.length, `${status} delivery`, `${status} deliveries`)}`;
+  const amount = `${more ? 'at least ' : ''}${plural(matches.length, `${status} delivery`, `${status} deliveries`)}`;
   const recorded = status === 'dead' ? matches.filter((match) => match.recorded).length : 0;
   const chosen = Object.entries(filter).map(([name, value]) => [NAMES[name], element('bdi', '', value)]);
+  const skips = skipped.length > 0 ? [['Skips', doubtful(skipped)]] : [];
   const content = [
-    pairs([...chosen, [more ? 'The newest' : 'Sends', receivers(matches)]]),
+    pairs([...chosen, [more ? 'The newest' : 'Sends', receivers(matches)], ...skips]),
     element('p', status === 'delivered' ? 'bad' : '', EFFECTS[status]),
     recorded > 0 &&
       element(

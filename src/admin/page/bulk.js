@@ -3,6 +3,7 @@ import { api, hasToken, pathOf } from './api.js';
 import { bulkQuestion } from './bulk-question.js';
 import { ask } from './confirm.js';
 import { $ } from './dom.js';
+import { DOUBTS } from './doubts.js';
 import { count, plural } from './format.js';
 import { setText } from './patch.js';
 import { currentRoute, FILTERS, pick } from './route.js';
@@ -20,25 +21,31 @@ const LABELS = new Map([
 
 export const labelBulkReplay = ({ status }) => setText($('replay-all'), LABELS.get(status) ?? 'Replay all dead…');
 
-/** Newest first. */
+/** The `matches` that would be sent, newest first, and the category of each one that would be `skipped`. */
 async function survey(filter) {
   const matches = [];
+  const skipped = [];
   let cursor = '';
   do {
     const page = await api('GET', 'deliveries', { ...filter, cursor, limit: PAGE_ROWS });
-    matches.push(...page.data.map(({ id, host, recorded }) => ({ id, host, recorded })));
+    for (const { id, host, recorded, category } of page.data) {
+      if (DOUBTS.has(category)) skipped.push(category);
+      else matches.push({ id, host, recorded });
+    }
     cursor = page.next_cursor;
-  } while (cursor && matches.length < MAX_COUNTED);
-  return { matches, more: Boolean(cursor), exact: matches.length <= MAX_BY_ID };
+  } while (cursor && matches.length + skipped.length < MAX_COUNTED);
+  return { matches, skipped, more: Boolean(cursor), exact: !cursor && matches.length <= MAX_BY_ID };
 }
 
+const skips = (total) => (total > 0 ? ` Skipped ${count(total)} that may have arrived.` : '');
+
 /** Oldest first, which keeps ordered deliveries in their order. */
-async function replayEach(matches, status) {
+async function replayEach({ matches, skipped }, status) {
   let replayed = 0;
   for (const { id } of matches.toReversed()) {
     if (!hasToken()) return '';
     try {
-      await api('POST', `${pathOf(id)}/replay`, { status });
+      await api('POST', `${pathOf(id)}/replay`, { status, spare: true });
       if (++replayed % 25 === 0) say(`Replayed ${count(replayed)} of ${count(matches.length)}…`);
     } catch (error) {
       if (error.status === 404 || error.status === 409) continue;
@@ -48,7 +55,7 @@ async function replayEach(matches, status) {
   const left = matches.length - replayed;
   const rest =
     left > 0 ? ` ${count(left)} that had changed or gone meanwhile ${left === 1 ? 'was' : 'were'} left alone.` : '';
-  return `Replayed ${plural(replayed, 'delivery', 'deliveries')}.${rest}`;
+  return `Replayed ${plural(replayed, 'delivery', 'deliveries')}.${rest}${skips(skipped.length)}`;
 }
 
 onAction('replay-all', async () => {
@@ -58,10 +65,13 @@ onAction('replay-all', async () => {
   const found = await survey(filter);
   say('');
   if (location.hash !== asked || !hasToken()) return '';
-  if (found.matches.length === 0) return `No ${filter.status} delivery matches, so nothing was sent.`;
+  if (found.exact && found.matches.length === 0) {
+    if (found.skipped.length > 0) return `Nothing was sent.${skips(found.skipped.length)} Open one to replay it.`;
+    return `No ${filter.status} delivery matches, so nothing was sent.`;
+  }
   if (!(await ask(...bulkQuestion(filter, found)))) return '';
   say('Replaying…');
-  if (found.exact) return replayEach(found.matches, filter.status);
-  const { replayed } = await api('POST', 'deliveries/replay', filter);
-  return `Replayed ${plural(replayed, 'delivery', 'deliveries')}.`;
+  if (found.exact) return replayEach(found, filter.status);
+  const { replayed, skipped } = await api('POST', 'deliveries/replay', filter);
+  return `Replayed ${plural(replayed, 'delivery', 'deliveries')}.${skips(skipped)}`;
 });

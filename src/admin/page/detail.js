@@ -4,6 +4,7 @@ import { copy } from './clipboard.js';
 import { ask } from './confirm.js';
 import { curlCommand, wasUpgraded, whyNoCurl } from './curl.js';
 import { $, element } from './dom.js';
+import { DOUBTS } from './doubts.js';
 import { facts, heading } from './facts.js';
 import { emptyState } from './parts.js';
 import { patch, setText } from './patch.js';
@@ -97,10 +98,11 @@ onAction('reveal', async () => {
 
 // Each change names the status that the operator saw, so that it does nothing if the delivery has moved on since.
 onAction('replay', async () => {
-  const { id, status, host } = open.delivery;
-  const again = element('p', '', `${host} already has this one. It will get it a second time, with the same ids.`);
-  if (status === 'delivered' && !(await ask('Send it again?', again, 'Send again', true))) return '';
-  await api('POST', `${pathOf(id)}/replay`, { status });
+  const { id, status, category, host } = open.delivery;
+  const again = `${host} already has this one. It will get it a second time, with the same ids.`;
+  const warning = status === 'delivered' ? again : DOUBTS.get(category);
+  if (warning && !(await ask('Send it again?', element('p', '', warning), 'Send again', true))) return '';
+  await api('POST', `${pathOf(id)}/replay`, { status, spare: !warning });
   return 'Replayed. The result will show under Attempts.';
 });
 

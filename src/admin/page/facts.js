@@ -1,5 +1,6 @@
 // All that is known of one delivery, with the receiver's reason ahead of the rest.
 import { element } from './dom.js';
+import { DOUBTS } from './doubts.js';
 import { count, milliseconds, plural } from './format.js';
 import { badge, resultOf, tagList, time } from './parts.js';
 
@@ -13,10 +14,12 @@ const section = (title, ...content) => element('section', { 'data-key': title },
 export const heading = ({ host, status, category }) => [element('span', '', host), ' ', badge(status, category)];
 
 /** It never says that a call did not arrive: one that got no answer may have. */
-function verdict({ status, attempts, last_attempt: last, next_attempt_at }) {
+function verdict({ status, category, attempts, last_attempt: last, next_attempt_at }) {
   const tries = plural(attempts, 'attempt');
   const ended = last && (last.error ? `ended in ${last.error}` : `was answered ${last.status}`);
   if (status === 'delivered') return ['good', `Delivered${attempts > 0 ? `, after ${tries}` : ''}.`];
+  // The last attempt would mislead here: it can be a 200 for one part, or a refusal of what had already arrived.
+  if (DOUBTS.has(category)) return ['waiting', DOUBTS.get(category)];
   const soFar = last
     ? `${attempts === 1 ? 'Its one attempt' : `The last of ${tries}`} ${ended}.`
     : 'No attempt is on record.';

@@ -11,6 +11,7 @@ import deliveriesStyle from './deliveries.css?raw';
 import deliveries from './deliveries.js?raw';
 import detail from './detail.js?raw';
 import dom from './dom.js?raw';
+import doubts from './doubts.js?raw';
 import facts from './facts.js?raw';
 import figures from './figures.js?raw';
 import filters from './filters.js?raw';
@@ -46,6 +47,7 @@ const SCRIPTS = {
   deliveries,
   detail,
   dom,
+  doubts,
   facts,
   figures,
   filters,
