@@ -11,6 +11,9 @@ import { DOUBTS, detailText, json, listText, outcomeText } from './deliveries-te
 const PROGRESS_MS = 1000;
 /** How many of a search's results are told in full. */
 const TOLD = 10;
+const NOT_FOUND =
+  'That does not tell whether the call arrived: one that was answered in line is kept only under delivery.record, and ' +
+  'finished ones expire. A search takes a whole id, key or tag. The log has a line for each call, with its tags.';
 
 /** Waits for the write, so that a long list reaches a slow pipe whole. */
 const print = (text: string): Promise<unknown> => new Promise((resolve) => process.stdout.write(`${text}\n`, resolve));
@@ -42,6 +45,7 @@ async function list(records: Records, { filter, page, json: asJson }: Invocation
       const delivery = await records.show(id);
       if (delivery) await print(outcomeText(delivery));
     }
+    if (found.data.length === 0) note(NOT_FOUND);
     if (found.data.length > TOLD) note(`Those are the newest ${TOLD}. For another, use "postern deliveries show ID".`);
   }
   if (found.incomplete) note("Some may be missing: the store has no room to index an earlier release's deliveries.");

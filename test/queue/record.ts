@@ -82,6 +82,10 @@ export function recording(createUrl: () => string | Promise<string>) {
     const { tags, category } = await recordOf(`${long}a`);
     expect([tags.order, category]).toEqual([long.slice(0, 128), 'exhausted']);
     expect([await search(tags.order), await search(`${long}b`), await search('fine')]).toMatchObject([[{}], [], []]);
+    expect(await run('list', '--search', 'fine')).toMatchObject({
+      stdout: 'No deliveries match.\n',
+      stderr: expect.stringContaining('does not tell whether the call arrived'),
+    });
   });
 
   test('a bulk replay sends nothing that arrived, or may have, and says so', async () => {
