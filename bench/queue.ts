@@ -1,7 +1,6 @@
 /**
  * The durable queue. Needs Linux, two cores, nginx, wrk, helm, PostgreSQL, `npm run build`, and about 4 GB under TMPDIR,
  * which must be on a real disk for the syncs to count. A failed call fails the run; a missed target is only reported.
- * `--dist released` measures the released version, for the parts `modes` and `backlogs`.
  *
  *     npm run bench:queue -- --small 30000 --large 60000 --seconds 2 --rounds 1
  */
@@ -9,7 +8,8 @@ import { dirname } from 'node:path';
 import { buildReleased } from '../test/support/released.ts';
 import { startReceiver } from './cost/receiver.ts';
 import { fill, HOSTS } from './queue/backlog.ts';
-import { callRate, drainRate, type Rate, startQueueing } from './queue/rates.ts';
+import { besideReleased } from './queue/beside.ts';
+import { drainRate, type Rate, startQueueing, warmRate } from './queue/rates.ts';
 import { manyEndpoints, recovery } from './queue/recovery.ts';
 import { searchCosts } from './queue/search.ts';
 import { STORES, type StoreName } from './queue/stores.ts';
@@ -20,7 +20,7 @@ import { mebibytes, sparePort } from './rig/processes.ts';
 import { atLeast, atMost, describeMachine, figure, judge, median, type Target, table } from './rig/report.ts';
 
 const flags = readFlags({
-  parts: [['modes', 'backlogs', 'search', 'endpoints', 'recovery', 'upgrade'], 'What to measure.'],
+  parts: [['modes', 'released', 'backlogs', 'search', 'endpoints', 'recovery', 'upgrade'], 'What to measure.'],
   stores: [Object.keys(STORES), 'Where.'],
   small: [100_000, 'Deliveries pending in the smaller backlog, and for `search`, `endpoints` and `recovery`.'],
   large: [1_000_000, 'Deliveries pending in the larger backlog, and for `search` and `upgrade`.'],
@@ -55,7 +55,7 @@ type Figures = Record<string, number>;
 function rate(store: StoreName, mode: 'sync' | 'async', receiverUp: boolean): Promise<Rate> {
   return scoped(async () => {
     const port = receiverUp ? (await startReceiver()).port : await sparePort();
-    return callRate(await startQueueing(runtime, await STORES[store]()), port, mode, seconds);
+    return warmRate(await startQueueing(runtime, await STORES[store]()), port, mode, seconds);
   });
 }
 
@@ -72,7 +72,7 @@ function withBacklog(store: StoreName, size: number): Promise<Figures> {
     });
     await fill(runtime, url, taken, port);
     const proxy = await startQueueing(runtime, url);
-    const { perSecond: accept } = await callRate(proxy, port, 'async', seconds);
+    const { perSecond: accept } = await warmRate(proxy, port, 'async', seconds);
     return { ...drained, accept, acceptMiB: mebibytes(proxy.pid, 'VmHWM') };
   });
 }
@@ -91,6 +91,20 @@ function reportModes(store: StoreName, results: Record<string, Rate>[]): Target[
   ]);
   table(`Calls, on ${store}`, ['Mode', 'Calls a second', 'Against sync', 'CPU for each call, µs'], rows);
   return modes.slice(1).map(([key, name]) => atLeast(`${store}, against sync: ${name}`, share(key), 0.5, 2, '×'));
+}
+
+function reportReleased(store: StoreName, results: Record<string, number[]>[]): Target[] {
+  const all = Object.entries({ ...MODES, drain: 'Delivered from a backlog' }).map(([key, name]) => ({
+    name,
+    ratios: results.flatMap((result) => result[key]),
+  }));
+  const rows = all.map(({ name, ratios }) => [
+    name,
+    figure(median(ratios), 2, '×'),
+    `${figure(Math.min(...ratios), 2)}–${figure(Math.max(...ratios), 2)}`,
+  ]);
+  table(`Rates against version 0.1.0's, on ${store}`, ['Mode', 'Median', 'Range'], rows);
+  return all.map(({ name, ratios }) => atLeast(`${store}, against 0.1.0: ${name}`, median(ratios), 0.9, 2, '×'));
 }
 
 function reportBacklogs(store: StoreName, few: Figures[], many: Figures[]): Target[] {
@@ -137,6 +151,11 @@ async function measure(store: StoreName, released: () => Promise<Runtime>): Prom
       down: await rate(store, 'async', false),
     }));
     targets.push(...reportModes(store, results));
+  }
+  if (parts.includes('released')) {
+    const builds = [runtime, await released()];
+    const results = await repeat('released', () => besideReleased(builds, STORES[store], small, seconds));
+    targets.push(...reportReleased(store, results));
   }
   if (parts.includes('backlogs')) {
     const pairs = await repeat('backlogs', async () => [
@@ -190,7 +209,7 @@ async function measure(store: StoreName, released: () => Promise<Runtime>): Prom
 
 await main(flags.stores.length * rounds * (10 * (seconds + 30) + (4 * small + 2 * large) / 500), async () => {
   const released = async (): Promise<Runtime> => runtimeOf({ ...flags, dist: dirname((await buildReleased())[1]) });
-  runtime = flags.dist === 'released' ? await released() : runtimeOf(flags);
+  runtime = runtimeOf(flags);
   describeMachine(runtime, ['nginx', 'wrk']);
   console.log(`\nMedians of ${rounds} rounds. Rates are for ${seconds} s of 1 KiB POSTs over 64 connections.`);
   console.log(

@@ -10,7 +10,7 @@ import { HOSTS } from './backlog.ts';
 
 const TOKEN = 'the-benchmark-admin-token';
 /** The compiler shares the one core, and is busy for about this long. */
-const WARM_UP_SECONDS = 6;
+export const WARM_UP_SECONDS = 6;
 
 export interface Queueing extends Postern {
   counts(): Promise<{ pending: number; delivered: number; dead: number }>;
@@ -59,18 +59,20 @@ export async function callRate(proxy: Queueing, port: number, mode: 'sync' | 'as
     end`;
   writeFiles(dir, { 'call.lua': script });
   const stored = (): Promise<number> => proxy.counts().then(({ pending, delivered }) => pending + delivered);
-  let rate = { perSecond: 0, cpuMicros: 0 };
-  for (const duration of [WARM_UP_SECONDS, seconds]) {
-    const before = await stored();
-    const cpuBefore = cpuSeconds(proxy.pid);
-    const args = ['-t1', '-c64', `-d${duration}s`, '--timeout=10s', '-s', join(dir, 'call.lua')];
-    const output = await run(program('wrk'), [...args, `http://127.0.0.1:${proxy.port}/hook`]);
-    const [calls, microseconds, failed] = /result\t(.*)/.exec(output)?.[1]?.split('\t').map(Number) ?? [];
-    if (failed !== 0 || !calls) throw new Error(`${failed} of ${calls} ${mode} calls failed:\n${output}`);
-    if (mode === 'async' && (await stored()) - before < calls) throw new Error('fewer calls were stored than answered');
-    rate = { perSecond: (calls / microseconds) * 1e6, cpuMicros: ((cpuSeconds(proxy.pid) - cpuBefore) / calls) * 1e6 };
-  }
-  return rate;
+  const before = await stored();
+  const cpuBefore = cpuSeconds(proxy.pid);
+  const args = ['-t1', '-c64', `-d${seconds}s`, '--timeout=10s', '-s', join(dir, 'call.lua')];
+  const output = await run(program('wrk'), [...args, `http://127.0.0.1:${proxy.port}/hook`]);
+  const [calls, microseconds, failed] = /result\t(.*)/.exec(output)?.[1]?.split('\t').map(Number) ?? [];
+  if (failed !== 0 || !calls) throw new Error(`${failed} of ${calls} ${mode} calls failed:\n${output}`);
+  if (mode === 'async' && (await stored()) - before < calls) throw new Error('fewer calls were stored than answered');
+  return { perSecond: (calls / microseconds) * 1e6, cpuMicros: ((cpuSeconds(proxy.pid) - cpuBefore) / calls) * 1e6 };
+}
+
+/** The same, on a new process. */
+export async function warmRate(proxy: Queueing, port: number, mode: 'sync' | 'async', seconds: number): Promise<Rate> {
+  await callRate(proxy, port, mode, WARM_UP_SECONDS);
+  return callRate(proxy, port, mode, seconds);
 }
 
 /** Deliveries a second, for `seconds` or until half of `size` have gone. The first fifth warms up and opens connections. */
