@@ -1,7 +1,8 @@
 import type { RetryPolicy, Rule } from '../retry/policy.ts';
 import { asHeaderText } from '../wire/headers.ts';
-import { parseJsonPath } from '../wire/json-path.ts';
 import type { PolicySettings } from './policy-schema.ts';
+import { jsonPathOf } from './spellings.ts';
+import { Refusal } from './values.ts';
 
 export type RetrySettings = PolicySettings['retry'];
 export type RuleSettings = RetrySettings['rules'][number];
@@ -27,9 +28,9 @@ function ruleOf(rule: RuleSettings): Rule {
       pattern: asHeaderText(pattern).split('*'),
     })),
     json: Object.entries(json).map(([key, pattern]) => {
-      const path = parseJsonPath(key);
+      const path = jsonPathOf(key);
       // The review has refused one that is not a path, so such a rule is never used.
-      return { path: typeof path === 'string' ? [key] : path, pattern: pattern.split('*') };
+      return { path: path instanceof Refusal ? [key] : path, pattern: pattern.split('*') };
     }),
     text: text?.split('*'),
     maxAttempts,

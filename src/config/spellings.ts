@@ -81,9 +81,24 @@ export function parsePin(text: string): string | Refusal | undefined {
   );
 }
 
+/** How other tools write a path: templates and kubectl, a shell's quotes, `$ref`, XPath, SQL, JavaScript and jq. */
+const DIALECTS: readonly (readonly [RegExp, (text: string) => string])[] = [
+  [/^\{\{.+\}\}$/, (text) => text.slice(2, -2).trim()],
+  [/^(\{.+\}|'[^']+'|"[^"]+")$/, (text) => text.slice(1, -1).trim()],
+  [/^#\//, (text) => text.slice(1)],
+  [/^[\w-]+(\/[\w-]+)+$/, (text) => `/${text}`],
+  [/^\w+( ?->>? ?(\w+|'\w+'))+$/, (text) => text.replace(/ ?->>? ?/g, '.').replaceAll("'", '')],
+  [/^[\w-]+(\??\.[\w-]+)+$/, (text) => text.replaceAll('?', '')],
+  [/^(\.\w+\??)+$/, (text) => text.replaceAll('?', '')],
+];
+
+/** A field may really be named `a/b` or `{id}`, so the path as it was written is tried first. */
 export function jsonPathOf(text: string): JsonPath | Refusal {
   const path = parseJsonPath(text);
-  return typeof path === 'string' ? new Refusal(`${path}; write a path such as data.items[0].id`) : path;
+  if (typeof path === 'string') return new Refusal(`${path}; write a path such as data.items[0].id`);
+  const plain = DIALECTS.find(([dialect]) => dialect.test(text))?.[1](text) ?? text;
+  const meant = plain === text ? undefined : parseJsonPath(plain);
+  return typeof meant === 'object' && meant.length > 0 ? Object.assign([...meant], { literal: [...path] }) : path;
 }
 
 /** `events[*]` names the items, which is to name the array. */

@@ -173,3 +173,33 @@ test('a key, a batch and a rule are found by JSONPath, in a body of any depth or
   const counts = receiver.requests.map((request) => (request.body.length - request.body.lastIndexOf('[')) / 2 - 1);
   expect(counts).toEqual([1_000_001, 1_000_001, 500_001, 500_000]);
 });
+
+test.each([
+  '{.data.id}',
+  '{{ data.id }}',
+  "'data.id'",
+  '"data.id"',
+  '#/data/id',
+  'data/id',
+  'data->id',
+  "data ->> 'id'",
+  'data?.id',
+  '.data.id?',
+])('the path %s finds a key and matches a rule', async (path) => {
+  const rules = [{ status: 400, json: { [path]: 'busy' }, maxAttempts: 2 }];
+  const postern = await startOnFakeClock({ defaults: { idempotency: { from: [`json:${path}`] }, retry: { rules } } });
+  const receiver = await startReceiver([{ status: 400, body: '{"data":{"id":"busy"}}' }, 200]);
+  const { status } = await postern.call(receiver.url(), { body: '{"data":{"id":"k1"}}' });
+  expect([status, receiver.requests[0].headers['idempotency-key']]).toEqual([200, 'k1']);
+});
+
+test.each([
+  ['a/b', { 'a/b': 'k1', a: { b: 'other' } }],
+  ['{id}', { '{id}': 'k1', id: 'other' }],
+  ['.a.ok?', { a: { 'ok?': 'k1', ok: 'other' } }],
+])('a field that is really named as in %s comes first', async (path, body) => {
+  const postern = await startOnFakeClock({ defaults: { idempotency: { from: [`json:${path}`] } } });
+  const receiver = await startReceiver([200]);
+  await postern.call(receiver.url(), { body: JSON.stringify(body) });
+  expect(receiver.requests[0].headers['idempotency-key']).toBe('k1');
+});
