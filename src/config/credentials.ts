@@ -1,6 +1,9 @@
 import { HEADER_VALUE } from '../wire/headers.ts';
+import type { LoadContext } from './context.ts';
 import { readSource } from './files.ts';
+import type { Path } from './problems.ts';
 import { asHeaderValue, bytesIn } from './secrets.ts';
+import type { SecretSource } from './values.ts';
 
 /** A header from the `headers` setting. */
 export interface Credential {
@@ -9,10 +12,18 @@ export interface Credential {
   readonly file: string | undefined;
 }
 
-export function credentialValue(secret: Buffer): string {
+function credentialValue(secret: Buffer): string {
   const value = asHeaderValue(secret);
   if (HEADER_VALUE.test(value)) return value;
   throw new Error('holds a line break or another control character, which a header cannot carry; remove it');
+}
+
+/** A file written for `curl -H @FILE` holds the header's name as well as its value. */
+export function loadCredential(name: string, source: SecretSource, at: Path, context: LoadContext): string {
+  const value = credentialValue(context.secretBytes(source));
+  if (value.toLowerCase().startsWith(`${name.toLowerCase()}: `))
+    context.warn(at, "starts with the header's own name, which would be sent twice; give the value alone");
+  return value;
 }
 
 /** The same credentials as their files have them now, or undefined if none has changed. */

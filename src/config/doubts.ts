@@ -37,9 +37,24 @@ const DOUBTS: readonly Doubt[] = [
     'looks like a regular expression, but only * is special; write it as in "*too many*"',
   ],
   [
+    /\.rules\.text$/,
+    /^\/[^/*]+\/i?$/,
+    'looks like a regular expression, but only * is special; write it as in "*too many*"',
+  ],
+  [
     SOURCE,
     namesDroppedHeader,
     'names a header that Postern takes off a call before it looks, so it is never found; name another',
+  ],
+  [
+    SOURCE,
+    (text, keys) => (keys.endsWith('.header') ? /\*/ : /headers?:\s*[\w-]*\*/i).test(text),
+    "has a * in a header's name, which is matched as written; name one header",
+  ],
+  [
+    /\.(from|orderBy|tags\.[^.]+)(\.json)?$|\.split\.array$/,
+    /\w (\/\/|\|\||\?\?) /,
+    'has a fallback in it, which is taken for part of the name; write one path, such as data.items[0].id',
   ],
   [
     /[cC]idrs$/,

@@ -2,7 +2,7 @@ import type { RetryPolicy } from '../retry/policy.ts';
 import type { TlsProfile } from '../tls/profile.ts';
 import { SIGNATURE_HEADERS, type Signer, signerFor } from '../wire/signing.ts';
 import type { LoadContext } from './context.ts';
-import { type Credential, credentialValue } from './credentials.ts';
+import { type Credential, loadCredential } from './credentials.ts';
 import type { PolicySettings, TagSource } from './policy-schema.ts';
 import type { Path } from './problems.ts';
 import type { Profiles } from './profiles.ts';
@@ -40,9 +40,10 @@ async function credentialsOf({ headers }: PolicySettings, path: Path, context: L
     const lower = name.toLowerCase();
     byName.delete(lower);
     if (source === null) continue;
-    await context.attempt([...path, 'headers', name], () => {
+    const at = [...path, 'headers', name];
+    await context.attempt(at, () => {
       const file = typeof source === 'string' ? undefined : context.read(source.file).path;
-      byName.set(lower, { name, value: credentialValue(context.secretBytes(source)), file });
+      byName.set(lower, { name, value: loadCredential(name, source, at, context), file });
     });
   }
   return [...byName.values()];

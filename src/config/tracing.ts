@@ -1,5 +1,5 @@
 import type { LoadContext } from './context.ts';
-import { credentialValue } from './credentials.ts';
+import { loadCredential } from './credentials.ts';
 import type { Settings } from './schema.ts';
 
 export interface Tracing {
@@ -17,7 +17,7 @@ export async function tracingOf(
   const headers: [string, string][] = [];
   for (const [name, source] of Object.entries(tracing.headers)) {
     const at = ['tracing', 'headers', name];
-    await context.attempt(at, () => headers.push([name, credentialValue(context.secretBytes(source))]));
+    await context.attempt(at, () => headers.push([name, loadCredential(name, source, at, context)]));
   }
   return { ...tracing, headers: Object.fromEntries(headers) };
 }

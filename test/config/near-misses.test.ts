@@ -126,6 +126,12 @@ test.each([
   [policy('headers: { Accept: a,b }'), /headers.…: .*a comma/],
   [policy('pathPrefix: /users/:id'), /no placeholder/],
   [rule('text: .*throttled.*'), /regular expression/],
+  [rule('text: /throttled/i'), /regular expression/],
+  ['defaults: { tags: { a: "header:X-Order-*" } }', /name one header/],
+  ['defaults: { delivery: { orderBy: { header: "X-*" } } }', /name one header/],
+  ['defaults: { tags: { a: "json:.id // .uuid" } }', /has a fallback/],
+  [policy('headers: { Authorization: "authorization: Bearer abc" }'), /the value alone/],
+  ['tracing: { endpoint: "http://a.test", headers: { Api-Key: "Api-Key: abc" } }', /the value alone/],
   [rule('status: []'), /never matches/],
   [rule('status: 5xx\n        - { status: 503, text: a, maxAttempts: 1 }'), /rules\[1\]: can never match/],
   [
@@ -144,6 +150,8 @@ test.each([
   'defaults: { retry: { statuses: [500, 501], except: [500] } }',
   policy('headers: { If-Match: \'"v1"\', X-Path: /etc/a }'),
   policy('pathPrefix: /bot123:abc'),
+  policy('headers: { User: "user:42" }'),
+  rule('header: { Location: /thanks/ }'),
   `egress: { allowHosts: [a.test, "fd00::0"] }\ndefaults: { headers: { A: b } }\n${policy('headers: { a: , B: ~ }')}`,
   rule('text: "Try again later.*"'),
   `${policy('pathPrefix: /a/')}\n  - { name: b, hosts: a.test, pathPrefix: /a }\n  - { name: c, hosts: "*.test" }`,
@@ -202,4 +210,11 @@ test.each([
   const receiver = await startReceiver([200]);
   await postern.call(receiver.url(), { body: JSON.stringify(body) });
   expect(receiver.requests[0].headers['idempotency-key']).toBe('k1');
+});
+
+test("a credential's file that holds the whole header line gets a warning, which quotes none of it", async () => {
+  const files = { token: 'Authorization: Bearer hunter2\n' };
+  const warnings = await warningsOf(policy('headers: { Authorization: { file: token } }'), { files });
+  expect(warnings).toEqual([expect.stringMatching(/the value alone/)]);
+  expect(warnings.join()).not.toContain('hunter2');
 });
