@@ -267,7 +267,7 @@ test('a running Postern trusts a file that is added to a folder, and logs no pas
   await logged('config reloaded');
   expect((await postern.call(receiver.url())).status).toBe(200);
 
-  postern.rewrite({ ...config, proxy: { intercept: { caCert: 'ca.pem', caKey: client.key } } });
+  postern.rewrite({ ...config, admin: { token: { file: client.key } } });
   postern.child.kill('SIGHUP');
   await logged('reload failed');
   const metrics = await request(postern.metricsPort, '/metrics', { method: 'GET' });
