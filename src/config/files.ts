@@ -7,6 +7,11 @@ import { entriesOf, isPattern, withHome } from './file-names.ts';
 const MAX_FILE_BYTES = 8 * 2 ** 20;
 const WITHHELD =
   'The name is not shown, since it looks like a key, certificate or secret; save that in a file, and name the file';
+/** Names arrive joined to the config's folder, so a scheme is by now in the middle of the path. */
+const URL_SCHEME = /[\\/](file|https?|s3|classpath):/i;
+/** A list comes apart at commas, so the closing brace may be in the next entry. */
+export const BRACES = /(?<!\$)\{[\w.]+(,|$)/;
+export const NO_BRACES = 'braces are not expanded; list each file or pattern by itself';
 const CAUSES: Record<string, string> = {
   ENOENT: 'there is no such file; check the name, or create it',
   ENOTDIR: 'part of its path is a file and not a folder; check the name',
@@ -64,6 +69,9 @@ export function readSource(name: string): Source {
     if (error instanceof Unreadable) throw error;
     // Node's own messages end with the path.
     const { code = '' } = error as NodeJS.ErrnoException;
+    if (code === 'ENOENT' && URL_SCHEME.test(path))
+      throw new Unreadable(path, 'it is a URL, and only files are read; write the path of a file, with no scheme');
+    if (code === 'ENOENT' && BRACES.test(path)) throw new Unreadable(path, NO_BRACES);
     throw new Unreadable(path, CAUSES[code] ?? messageOf(error).replace(/, \w+ '.*/s, ''));
   }
 }

@@ -8,7 +8,7 @@ import { readTrustFile, readTrustFiles } from '../tls/trust-file.ts';
 import type { LoadContext } from './context.ts';
 import { decodeText } from './decode.ts';
 import { statOf } from './file-names.ts';
-import { NotOneFile, Unreadable } from './files.ts';
+import { BRACES, NO_BRACES, NotOneFile, Unreadable } from './files.ts';
 import type { PolicySettings } from './policy-schema.ts';
 import type { Path } from './problems.ts';
 
@@ -97,6 +97,7 @@ export class TlsFiles {
 
   *#filesOf({ path, entries }: NotOneFile): Iterable<Source> {
     const files = entries.filter((entry) => statOf(entry)?.isFile());
+    if (files.length === 0 && BRACES.test(path)) throw new Unreadable(path, NO_BRACES);
     if (files.length === 0) throw new Error(`there is no file in ${path}; check the name, or put a certificate there`);
     let bytes = 0;
     for (const file of files) {

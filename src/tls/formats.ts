@@ -17,6 +17,14 @@ const MICROSOFT_KEYS = [
   [/^1ef1b5b0/, 'PVK'],
   [/^07020000/, 'MSBLOB'],
 ] as const;
+/** What became of a file on its way here. A binary one that passed for text has its high bytes as UTF-8, or as U+FFFD. */
+const MISHAPS = [
+  [/^(1f8b08|504b0304)/, 'is a gzip or zip archive. Unpack it, and name the certificate, key or store in it'],
+  [
+    /^(30(c28[0-3]|efbfbd)|c3bec3adc3bec3ad|(c38e){4}|(efbfbd){4}000000)/,
+    'is damaged: it is a binary file that was saved as text. Copy it again byte for byte, or keep it in base64',
+  ],
+] as const;
 
 const CERTIFICATE_LABELS = ['CERTIFICATE', 'X509 CERTIFICATE', 'X.509 CERTIFICATE', 'TRUSTED CERTIFICATE'];
 const PKCS7_LABELS = ['PKCS7', 'CMS', 'PKCS #7 SIGNED DATA'];
@@ -113,6 +121,8 @@ export async function readContents(file: Source, passphrase: Passphrase | undefi
         `openssl rsa -provider legacy -provider default -inform ${microsoft} -in ${path} -out new.key`,
     );
   }
+  const [, mishap] = MISHAPS.find(([opening]) => opening.test(start)) ?? [];
+  if (mishap) throw new Unrecognised(`${path} ${mishap}`);
   const text = asciiText(bytes);
   if (text.trim() === '') throw new Unrecognised(`${path} is empty. Check what writes or mounts it`);
   // Secret stores often hand a file over still in base64.

@@ -63,6 +63,9 @@ describe('trustCerts', () => {
 
   test.each([
     ['certs/*.crt', {}, /there is no file in .*certs\/\*\.crt/],
+    [['certs/*.{pem,der}'], {}, /braces are not expanded/],
+    [['certs/{a,again}.pem'], {}, /braces are not expanded/],
+    ['file:///certs/a.pem', {}, /is a URL/],
     ['certs/k*.pem', {}, /no file in .*certs\/k\*\.pem holds a certificate/],
     ['certs', { 'certs/cut.pem': c.cert.slice(0, 200) }, /certs\/cut.pem is damaged/],
     ['certs', { 'certs/new.crt': '' }, /certs\/new.crt is empty/],

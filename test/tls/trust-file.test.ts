@@ -1,3 +1,4 @@
+import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { readTrustFile } from '../../src/tls/trust-file.ts';
@@ -67,6 +68,11 @@ test.each([
   ['truncated PKCS#7', pkcs7(both).subarray(0, -9), /damaged/],
   ['truncated PKCS#12', pkcs12(both, [], SECRET).subarray(0, -9), /damaged/],
   ['truncated JKS', jks(both, SECRET).subarray(0, -99), /damaged/],
+  ['an archive', gzipSync(bundle), /archive. Unpack it/],
+  ['PKCS#12 read as UTF-8', pkcs12(both, [], SECRET).toString(), /saved as text/],
+  ['PKCS#12 read as Latin-1', pkcs12(both, [], SECRET).toString('latin1'), /saved as text/],
+  ['JKS read as UTF-8', jks(both, SECRET).toString(), /saved as text/],
+  ['JKS read as Latin-1', jks(both, SECRET).toString('latin1'), /saved as text/],
   ['a rejected CA', trustedCertificate(ca.cert, { reject: [SERVER_AUTH] }), /not trusted for servers/],
   ['a CA trusted for e-mail only', trustedCertificate(ca.cert, { trust: [EMAIL] }), /not trusted for servers/],
   ['PKCS#12 without its passphrase', pkcs12(both, [], SECRET), /no passphrase is set/],
