@@ -76,6 +76,11 @@ const DOUBTS: readonly Doubt[] = [
     /^[^/]*\/\/[^/]*:4317(\/|$)/,
     'has port 4317, which collectors keep for gRPC; use their port for HTTP, 4318',
   ],
+  [
+    /^tracing\.headers\.content-type$/i,
+    /^(?!application\/json)/i,
+    'is ignored, since spans are always sent as JSON; remove it',
+  ],
   [/^tracing\.endpoint$/, /\/v1\/(metrics|logs)\/?$/, 'takes no spans; end it in /v1/traces'],
   [
     /^store\.url$/,

@@ -132,6 +132,7 @@ test.each([
   ['defaults: { tags: { a: "json:.id // .uuid" } }', /has a fallback/],
   [policy('headers: { Authorization: "authorization: Bearer abc" }'), /the value alone/],
   ['tracing: { endpoint: "http://a.test", headers: { Api-Key: "Api-Key: abc" } }', /the value alone/],
+  ['tracing: { endpoint: "http://a.test", headers: { Content-Type: application/x-protobuf } }', /sent as JSON/],
   [rule('status: []'), /never matches/],
   [rule('status: 5xx\n        - { status: 503, text: a, maxAttempts: 1 }'), /rules\[1\]: can never match/],
   [
