@@ -37,6 +37,14 @@ function resolve(records: Records, name: string): Promise<string | undefined> {
   return records.resolve(name, () => index(records));
 }
 
+async function whyNotFound(records: Records): Promise<string> {
+  const [newest] = (await records.list({}, { cursor: undefined, limit: 1 })).data;
+  const unreadable = newest && (await records.show(newest.id))?.unreadable;
+  return unreadable
+    ? `Keys and tags may be hidden from the search. The newest delivery can't be read: ${unreadable}`
+    : NOT_FOUND;
+}
+
 async function list(records: Records, { filter, page, json: asJson }: Invocation): Promise<number> {
   const found = await records.list(filter, page);
   await print(asJson ? json(found) : listText(found.data));
@@ -45,7 +53,7 @@ async function list(records: Records, { filter, page, json: asJson }: Invocation
       const delivery = await records.show(id);
       if (delivery) await print(outcomeText(delivery));
     }
-    if (found.data.length === 0) note(NOT_FOUND);
+    if (found.data.length === 0) note(await whyNotFound(records));
     if (found.data.length > TOLD) note(`Those are the newest ${TOLD}. For another, use "postern deliveries show ID".`);
   }
   if (found.incomplete) note("Some may be missing: the store has no room to index an earlier release's deliveries.");

@@ -5,7 +5,7 @@ import { findHeader } from '../wire/headers.ts';
 import { scalarAt } from '../wire/json-scan.ts';
 import type { Call } from './call.ts';
 import { CONFLICT, fingerprintOf } from './dedupe.ts';
-import { envelopeOf, tagValuesOf } from './kept.ts';
+import { envelopeOf, identityOf, tagValuesOf } from './kept.ts';
 import type { Acceptance, InLine, QueueSource, Submission } from './queue.ts';
 import { type Caller, refuse, type Stage, type Summary, unsent } from './stage.ts';
 
@@ -35,6 +35,7 @@ function submissionOf(call: Call, { history }: Summary, delayMs: number, inLine?
     history,
     delayMs,
     inLine,
+    identity: policy.delivery.record === 'none' ? undefined : identityOf(call),
     order: orderOf(call),
     wantsOrder: policy.delivery.orderBy !== undefined,
     dedupe: call.dedupe ? { ...fingerprintOf(call), ttlMs: policy.idempotency.ttl } : null,

@@ -22,7 +22,8 @@ export function withReasons(call: Call, result: Result, summary: Summary): Summa
   const last = summary.history.at(-1);
   // A call that is stopped while its response is being read has had no verdict.
   const excused = summary.outcome === 'delivered' || result === call.stopper.reason ? last : undefined;
-  const failed = (attempt: AttemptRecord): boolean => attempt !== excused && isSuccess(attempt.status ?? 0);
+  const failed = (attempt: AttemptRecord): boolean =>
+    attempt !== excused && attempt.status !== null && isSuccess(attempt.status);
   if (!summary.history.some(failed)) return summary;
   const history = summary.history.map((attempt) => {
     const answer = attempt === last && result instanceof Answer ? result : undefined;

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { type Credential, rereadCredentials } from '../config/credentials.ts';
 import { findHeader } from '../wire/headers.ts';
 import { scalarAt } from '../wire/json-scan.ts';
@@ -29,4 +30,13 @@ export function envelopeOf({ route, method, path, headers, retryId, key, keyFrom
 export function injectedInto({ route }: Call, { history, injected = [] }: Summary): readonly Credential[] {
   const all = [...route.policy.credentials, ...injected];
   return history.some(({ status }) => status === 401) ? [...all, ...(rereadCredentials(all) ?? [])] : all;
+}
+
+/**
+ * The same for a call and the app's resend of it. Without a key, there is no telling a resend from a second event. Unlike
+ * `dedupe`, it leaves out the app's credentials, since mending those is a usual reason to send again.
+ */
+export function identityOf({ route, method, path, key, keyFromApp }: Call): string | undefined {
+  if (!key || !(keyFromApp || route.policy.idempotency.from.some((source) => 'content' in source))) return undefined;
+  return hash('sha256', JSON.stringify([method, route.origin, path, key]), 'base64');
 }

@@ -76,6 +76,8 @@ export interface Submission extends Kept {
   /** Whether `delivery.orderBy` is set for it. */
   readonly wantsOrder?: boolean;
   readonly inLine?: InLine | undefined;
+  /** With `delivery.record`: as in `CallQueue.record`, so that a resend supersedes this call's dead letter too. */
+  readonly identity?: string | undefined;
 }
 
 export type Acceptance =
@@ -106,9 +108,10 @@ export interface Recording extends Kept {
 export interface CallQueue {
   /**
    * Keeps a call that was answered in line, or says why not. `identity` is shared by a call and the app's resends of it. With
-   * that alone, it notes that such a call has arrived, or may yet. Never rejects, and settles in bounded time.
+   * that alone, it notes that such a call has arrived, or may yet from the store, where its retry id is `storedAs`.
+   * Never rejects, and settles in bounded time.
    */
-  record(identity: string | undefined, recording?: Recording): Promise<UnrecordedReason | undefined>;
+  record(identity: string | undefined, recording?: Recording, storedAs?: string): Promise<UnrecordedReason | undefined>;
   /** Never rejects, and settles in bounded time. `stored` means that it is durable. */
   accept(submission: Submission): Promise<Acceptance>;
   /** Whether a delivery to this endpoint, with this value under `delivery.orderBy`, is pending. */

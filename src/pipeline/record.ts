@@ -1,10 +1,9 @@
-import { hash } from 'node:crypto';
 import { Answer, type Result } from '../outbound/answer.ts';
 import { findHeader } from '../wire/headers.ts';
 import type { Call } from './call.ts';
 import { CONFLICT } from './dedupe.ts';
 import type { Dependencies, UnrecordedReason } from './dependencies.ts';
-import { envelopeOf, injectedInto, tagValuesOf } from './kept.ts';
+import { envelopeOf, identityOf, injectedInto, tagValuesOf } from './kept.ts';
 import { MAX_PEEK_MS } from './peek.ts';
 import type { QueueSource, Recording, ResponseStart } from './queue.ts';
 import type { Caller, Summary } from './stage.ts';
@@ -18,15 +17,6 @@ const MAX_WAITING_NOTES = 20_000;
 const OVERHEAD_BYTES = 2048;
 /** More than is stored: a compressed body is needed whole, and so is a credential that begins in the part that is kept. */
 const WATCHED_BYTES = 16 * 1024;
-
-/**
- * The same for a call and the app's resend of it. Without a key, there is no telling a resend from a second event. Unlike
- * `dedupe`, it leaves out the app's credentials, since mending those is a usual reason to send again.
- */
-function identityOf({ route, method, path, key, keyFromApp }: Call): string | undefined {
-  if (!key || !(keyFromApp || route.policy.idempotency.from.some((source) => 'content' in source))) return undefined;
-  return hash('sha256', JSON.stringify([method, route.origin, path, key]), 'base64');
-}
 
 function bytesOf({ body, headers, path }: Call, result: Result): number {
   const declared = result instanceof Answer ? Number(findHeader(result.headers, 'content-length')) : 0;
@@ -63,7 +53,7 @@ export class Recorder {
     if (outcome === 'deduplicated' || result === CONFLICT || (call.mode === 'async' && outcome !== 'queued')) return;
     const identity = identityOf(call);
     if (outcome === 'queued' || (outcome === 'delivered' && policy.delivery.record === 'failures')) {
-      void this.#note(identity);
+      void this.#note(identity, outcome === 'queued' ? summary.retryId : undefined);
       return;
     }
     const { clock, observer } = this.#dependencies;
@@ -106,16 +96,16 @@ export class Recorder {
   }
 
   /** The call has no record of its own, but that of an earlier failure must not get it sent again. */
-  async #note(identity: string | undefined): Promise<void> {
+  async #note(identity: string | undefined, storedAs?: string): Promise<void> {
     if (identity === undefined) return;
-    const reason = ++this.#notes > MAX_WAITING_NOTES ? 'busy' : await this.#hand(identity);
+    const reason = ++this.#notes > MAX_WAITING_NOTES ? 'busy' : await this.#hand(identity, undefined, storedAs);
     this.#notes--;
     if (reason) this.#dependencies.observer.unrecorded(reason);
   }
 
-  #hand(identity: string | undefined, recording?: Recording): Promise<UnrecordedReason | undefined> {
+  #hand(identity: string | undefined, recording?: Recording, storedAs?: string): Promise<UnrecordedReason | undefined> {
     return this.#queue().then(
-      (queue) => queue.record(identity, recording),
+      (queue) => queue.record(identity, recording, storedAs),
       () => 'store_unavailable',
     );
   }

@@ -59,6 +59,12 @@ function describe(ranges: readonly Range[]): string {
   return joined.map(([from, to]) => (to - from === 1 ? `${from}` : `${from}-${to - 1}`)).join(',') || 'none';
 }
 
+function noting(history: Summary['history'], items: string): Summary['history'] {
+  const last = history.at(-1);
+  const message = [`of the batch, these items were confirmed: ${items}`, last?.message].filter(Boolean).join('; ');
+  return last ? history.with(-1, { ...last, message }) : history;
+}
+
 /** Reads a part's response to its end, or cuts it short, so that the next part can have the connection. */
 function finishPart(part: Call, next: Stage, clock: Clock): Promise<Settled> {
   return new Promise((resolve) => {
@@ -106,7 +112,9 @@ async function sendParts(call: Call, whole: Summary, items: Items, next: Stage, 
       if (outcome !== 'rejected') break;
     }
   }
-  return [firstFailure ?? (last as Result), { ...total, outcome, deliveredItems: describe(delivered) }];
+  const deliveredItems = describe(delivered);
+  const history = outcome === 'delivered' ? total.history : noting(total.history, deliveredItems);
+  return [firstFailure ?? (last as Result), { ...total, outcome, history, deliveredItems }];
 }
 
 /** Sends the call whole, and on a 413 sends its batch in ever smaller parts, in order. */

@@ -21,8 +21,11 @@ function mayHaveArrived(call: Call, result: Result, { history, attempts }: Summa
   if (failure?.code === 'store_unavailable') return true;
   if (stopped && (history.at(-1)?.status ?? 400) < 400) return true;
   const neverLeft = failure && !failure.sent && !stopped ? failure.message : undefined;
-  // A 504 is a gateway's own timeout, with the request still running behind it.
-  return history.some(({ status, error, message }) => status === 504 || (CUT_OFF.has(error) && message !== neverLeft));
+  // A 504 is a gateway's own timeout, and a 409 to a retry is how a receiver says that it has the key already.
+  return history.some(
+    ({ status, error, message }, retries) =>
+      status === 504 || (status === 409 && retries > 0) || (CUT_OFF.has(error) && message !== neverLeft),
+  );
 }
 
 export function verdictOn(call: Call, result: Result, summary: Summary): Verdict {
@@ -34,17 +37,13 @@ export function verdictOn(call: Call, result: Result, summary: Summary): Verdict
 }
 
 /** The attempts, with what the app was told that none of them shows. */
-export function historyOf(result: Result, { history, deliveredItems, outcome }: Summary, now: number): AttemptRecord[] {
+export function historyOf(result: Result, { history }: Summary, now: number): AttemptRecord[] {
   const failure = result instanceof Failure ? result : undefined;
   const last = history.at(-1);
   if (!last) {
     const message = `nothing was sent: ${failure?.message}`;
     return [{ at: now, durationMs: 0, status: null, error: failure?.code ?? null, message }];
   }
-  const notes = [
-    outcome !== 'delivered' && deliveredItems && `of the batch, these items arrived: ${deliveredItems}`,
-    last.message,
-    failure && !last.message?.includes(failure.message) && `then ${failure.message}`,
-  ];
+  const notes = [last.message, failure && !last.message?.includes(failure.message) && `then ${failure.message}`];
   return history.with(-1, { ...last, message: notes.filter(Boolean).join('; ') || null });
 }

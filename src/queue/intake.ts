@@ -7,6 +7,7 @@ import { outcomeInLine } from './in-line.ts';
 import { prepare } from './prepare.ts';
 import { newDeliveryId } from './store/id.ts';
 import type { NewDelivery } from './store/store.ts';
+import { termsOfIdentity } from './store/terms.ts';
 import { boundHint } from './worker/schedule.ts';
 import { LEASE_MS, type Worker } from './worker/worker.ts';
 
@@ -104,9 +105,10 @@ export class Intake {
   }
 
   #prepare(submission: Submission): NewDelivery {
-    const { envelope, history, delayMs, dedupe, inLine, order } = submission;
+    const { envelope, history, delayMs, dedupe, inLine, order, identity } = submission;
     const delivery = prepare(this.#context, newDeliveryId(this.#context.clock.wall()), submission, history, order);
     delivery.dedupe = dedupe;
+    if (identity) delivery.terms = [...delivery.terms, ...termsOfIdentity(this.#context.cipher, identity).slice(0, 1)];
     if (delayMs) delivery.delayMs = boundHint(this.#context.sender.scheduleFor(envelope), delayMs);
     return inLine ? { ...delivery, attempts: inLine.attempts, leaseMs: LEASE_MS } : delivery;
   }

@@ -96,7 +96,7 @@ export function createQueue(options: QueueOptions): Queue & { readonly records: 
       warnings.check(submission);
       return intake.accept(submission);
     },
-    record: (identity, recording) => recordings.add(identity, recording),
+    record: (...args) => recordings.add(...args),
     hasLine: (host, path, value) => store.hasLine(lineName(endpointOf(host, path), value)),
     delivered: (host, path) => recovery.hear(host, path),
     close(inMs): void {

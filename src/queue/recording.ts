@@ -25,6 +25,7 @@ interface Heard {
   readonly id: string;
   readonly identity: string | undefined;
   readonly recording: Recording | undefined;
+  readonly storedAs: string | undefined;
   readonly response: ResponseStart | undefined;
 }
 
@@ -42,7 +43,7 @@ export class Recordings {
   /** The latest calls that arrived and have no record, in case the app sends one again and that fails. */
   readonly #arrived = new BoundedMap<string, true>(REMEMBERED);
   /** Arrivals that the store has yet to hear of. Unlike a record, one is kept through an outage: it prevents a repeat. */
-  readonly #owed = new Set<string>();
+  readonly #owed = new Map<string, string | undefined>();
   #timer: Timer | undefined;
   #stopped = false;
 
@@ -51,11 +52,11 @@ export class Recordings {
     this.#faults = new FaultLog(context, 'cannot record calls', 'recording calls again');
   }
 
-  add(identity: string | undefined, recording?: Recording): Promise<Dropped> {
+  add(identity: string | undefined, recording?: Recording, storedAs?: string): Promise<Dropped> {
     const id = recording ? newDeliveryId(this.#context.clock.wall()) : '';
     const before = identity === undefined ? undefined : this.#last.get(identity);
     const done: Promise<Dropped> = Promise.all([recording?.response, before]).then(async ([response]) => {
-      const dropped = await this.#batcher.add({ id, identity, recording, response });
+      const dropped = await this.#batcher.add({ id, identity, recording, storedAs, response });
       this.#waiting.delete(done);
       if (identity !== undefined && this.#last.get(identity) === done) this.#last.delete(identity);
       return dropped;
@@ -80,10 +81,12 @@ export class Recordings {
     try {
       while (this.#owed.size > 0) {
         const page = [...this.#owed].slice(0, OWED_PAGE);
-        await store.record(page.map((identity) => ({ same: same(identity) })));
-        for (const identity of page) this.#owed.delete(identity);
+        await store.record(page.map(([identity, storedAs]) => ({ same: same(identity), storedAs })));
+        for (const [identity] of page) this.#owed.delete(identity);
       }
-      const sightings = heard.map((each): Sighting => ({ same: same(each.identity), record: this.#recordOf(each) }));
+      const sightings = heard.map(
+        (each): Sighting => ({ same: same(each.identity), storedAs: each.storedAs, record: this.#recordOf(each) }),
+      );
       if (await store.record(sightings)) this.#faults.clear();
       else {
         dropped = 'store_full';
@@ -93,9 +96,9 @@ export class Recordings {
       dropped = 'store_unavailable';
       this.#faults.raise(error);
     }
-    const results = heard.map(({ identity, recording }) => {
+    const results = heard.map(({ identity, recording, storedAs }) => {
       if (!dropped || recording || this.#owed.size >= MAX_OWED) return dropped;
-      if (identity) this.#owed.add(identity);
+      if (identity) this.#owed.set(identity, storedAs);
       return undefined;
     });
     clock.cancel(this.#timer);

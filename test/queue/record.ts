@@ -39,11 +39,11 @@ export function recording(createUrl: () => string | Promise<string>) {
         })
         .toEqual(expected);
     const run = (...args) => runPostern(['deliveries', ...args], config);
-    return { postern, api, search, recordOf, categories, run };
+    return { postern, config, api, search, recordOf, categories, run };
   }
 
   test('from an order id alone, one command gives the attempts and the reason, sync or stored', async () => {
-    const { postern, run, categories, recordOf, api, search } = await start('failures');
+    const { postern, config, run, categories, recordOf, api, search } = await start('failures');
     const refusal = { status: 422, headers: { 'Content-Encoding': 'gzip' }, body: gzipSync(`no such plan, ${SECRET}`) };
     const receiver = await startReceiver([503, refusal, { status: 200, body: 'refused' }, 200]);
     const traceparent = `00-${'ab'.repeat(16)}-${'cd'.repeat(8)}-01`;
@@ -86,6 +86,10 @@ export function recording(createUrl: () => string | Promise<string>) {
       stdout: 'No deliveries match.\n',
       stderr: expect.stringContaining('does not tell whether the call arrived'),
     });
+    const keyless = { ...config, store: { url: config.store.url } };
+    expect((await runPostern(['deliveries', 'list', '--search', 'order-123'], keyless)).stderr).toContain(
+      'store.encryptionKey is not set',
+    );
   });
 
   test('a bulk replay sends nothing that arrived, or may have, and says so', async () => {
@@ -127,7 +131,7 @@ export function recording(createUrl: () => string | Promise<string>) {
         return receiver;
       }),
     );
-    expect((await recordOf('partial')).last_attempt.message).toBe('of the batch, these items arrived: 0');
+    expect((await recordOf('partial')).last_attempt.message).toBe('of the batch, these items were confirmed: 0');
 
     const { stdout, stderr } = await run('replay', '--status', 'dead');
     expect(stdout).toBe('Replayed 1 delivery.\n');
@@ -136,6 +140,41 @@ export function recording(createUrl: () => string | Promise<string>) {
     expect(receivers.map(({ requests }) => requests.length)).toEqual([0, 0, 0, 0, 0, 0, 0, 0, 1]);
     expect(await api('/replay', 'POST')).toEqual({ replayed: 0, skipped: 10 });
     expect(await api('/replay?category=partial', 'POST')).toEqual({ replayed: 1 });
+  });
+
+  test("a resend supersedes a stored call's dead letter too, and a stored call never supersedes itself", async () => {
+    const { postern, run, categories } = await start('failures');
+    const receiver = await startReceiver([422, 422, 200]);
+    const stored = keyed('stored', { 'Postern-Delivery': 'async' });
+    await postern.call(receiver.url(), stored);
+    await categories('stored', ['permanent']);
+    await postern.call(receiver.url(), stored);
+    await categories('stored', ['permanent', 'superseded']);
+    await postern.call(receiver.url(), keyed('stored'));
+    await categories('stored', ['superseded', 'superseded']);
+    expect((await run('replay', '--status', 'dead')).stdout).toBe('Replayed 0 deliveries.\n');
+  });
+
+  test.for(['sync', 'async'])('a history keeps the cause of a failure that had no status, %s', async (mode) => {
+    const { postern, recordOf, categories } = await start('failures', { split: { array: 'items' } });
+    const headers = { 'Postern-Delivery': mode };
+    await postern.call(`http://hooks.test:${await freePort()}/`, keyed('refused', headers));
+    await expect
+      .poll(async () => (await recordOf('refused')).history[0]?.message)
+      .toMatch(/^hooks.test:\d+ refused the connection/);
+
+    const receiver = await startReceiver([413, 200, 422]);
+    await postern.call(receiver.url(), { ...keyed('batch', headers), body: '{"items":[1,2]}' });
+    await categories('batch', [mode === 'sync' ? 'partial' : 'permanent']);
+    expect((await recordOf('batch')).last_attempt.message).toBe('of the batch, these items were confirmed: 0');
+  });
+
+  test('a 409 to a retry leaves a call unconfirmed, and one to a first attempt does not', async () => {
+    const { postern, categories } = await start('failures');
+    await postern.call((await startReceiver([500, 409])).url(), keyed('running'));
+    await postern.call((await startReceiver([409])).url(), keyed('clash'));
+    await categories('running', ['unconfirmed']);
+    await categories('clash', ['permanent']);
   });
 
   test('all keeps a streamed success and a large body, takes no key, counts a drop, and is flushed at a stop', async () => {

@@ -1,6 +1,6 @@
 /**
  * Calls that were answered in line. Of the records of a call and its resends, only the latest has their shared term, and
- * only that one can be left for a bulk replay to send.
+ * only that one can be left for a bulk replay to send. A stored delivery has the term too.
  */
 import type { Category, NewRecord, Sighting, Status } from '../store/store.ts';
 import { tally } from './counts.ts';
@@ -9,6 +9,7 @@ import { writeContents } from './insert.ts';
 
 interface Earlier {
   readonly id: string;
+  readonly retry_id: string;
   readonly term: string;
   readonly status: Status;
   category: Category | null;
@@ -31,7 +32,7 @@ async function findEarlier(tx: Transaction, queue: string, terms: readonly strin
     [...new Set(terms)].map((term) => ({ term })),
   );
   const rows = await tx.query<Earlier & { queue: string }>(
-    'SELECT id, queue, status, category, batch.term AS term FROM postern_deliveries WHERE id = batch.id FOR UPDATE',
+    'SELECT id, retry_id, queue, status, category, batch.term AS term FROM postern_deliveries WHERE id = batch.id FOR UPDATE',
     {},
     found.sort((a, b) => (a.id < b.id ? -1 : 1)),
   );
@@ -49,8 +50,10 @@ export async function record(tx: Transaction, queue: string, sightings: readonly
   const records: NewRecord[] = [];
   const superseded: Array<{ id: string }> = [];
   const displaced: Array<{ id: string; term: string }> = [];
-  for (const { same, record: own } of sightings) {
-    const earlier = same.flatMap((term) => latest.get(term) ?? []);
+  for (const { same, record: own, storedAs } of sightings) {
+    const known = same.flatMap((term) => latest.get(term) ?? []);
+    const itself = known.findLast((each) => each.retry_id === storedAs);
+    const earlier = itself ? known.filter(({ id }) => id < itself.id) : known;
     const category = categoryAfter(earlier, own?.category ?? null);
     for (const each of earlier) {
       if (each.status !== 'dead' || each.category === 'superseded') continue;
@@ -60,9 +63,10 @@ export async function record(tx: Transaction, queue: string, sightings: readonly
     if (!own) continue;
     const [term] = same;
     records.push({ ...own, category, terms: term ? [...own.terms, term] : own.terms });
-    displaced.push(...earlier.map((each) => ({ id: each.id, term: each.term })));
+    // One that is pending may yet die, and must then be found.
+    for (const { id, term, status } of earlier) if (status !== 'pending') displaced.push({ id, term });
     for (const each of same) latest.delete(each);
-    if (term) latest.set(term, [{ id: own.id, term, status: statusOf(category), category }]);
+    if (term) latest.set(term, [{ id: own.id, retry_id: own.retryId, term, status: statusOf(category), category }]);
   }
   await writeRows(tx, queue, records);
   await writeContents(tx, records);

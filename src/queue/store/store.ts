@@ -2,7 +2,7 @@ import type { Acceptance, AttemptRecord } from '../../pipeline/queue.ts';
 
 export const STATUSES = ['pending', 'delivered', 'dead'] as const;
 export type Status = (typeof STATUSES)[number];
-/** The last three are for recorded calls that have arrived, or may have. */
+/** The last three are for calls under `delivery.record` that have arrived, or may have. */
 export const CATEGORIES = ['permanent', 'exhausted', 'unconfirmed', 'partial', 'superseded'] as const;
 export type Category = (typeof CATEGORIES)[number];
 
@@ -52,6 +52,8 @@ export interface Sighting {
   readonly same: readonly string[];
   /** Without one: the call has arrived, or may yet. */
   readonly record?: NewRecord | undefined;
+  /** Its retry id, if it is a stored call. It then supersedes only what came before it. */
+  readonly storedAs?: string | undefined;
 }
 
 /** `token` is that of the lease, if one was asked for. */
