@@ -2,7 +2,7 @@
 import type { Writable } from 'node:stream';
 import { OUTCOMES } from '../pipeline/stage.ts';
 import { parseAuthority } from '../wire/host-port.ts';
-import { Refusal } from './refusal.ts';
+import { bad, Refusal } from './refusal.ts';
 
 const MAX_TAPS = 16;
 
@@ -17,8 +17,6 @@ export interface LiveSource {
   overview(): object;
   tap(stream: Writable, filter: TapFilter): void;
 }
-
-const bad = (message: string): Refusal => new Refusal(400, 'http_request_error', message);
 
 /** A filter that could never match is refused, since silence would read as no traffic. An empty one is unset. */
 export function tapFilter({ host, destination, outcome }: TapOptions): TapFilter {

@@ -1,9 +1,7 @@
 import type { IncomingMessage } from 'node:http';
-import { Refusal } from './refusal.ts';
+import { bad, Refusal } from './refusal.ts';
 
 const MAX_BODY_BYTES = 4096;
-
-const bad = (message: string): Refusal => new Refusal(400, 'http_request_error', message);
 
 async function bodyEntries(request: IncomingMessage): Promise<Array<[string, unknown]>> {
   const chunks: Buffer[] = [];

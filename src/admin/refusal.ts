@@ -11,3 +11,5 @@ export class Refusal extends Error {
     this.headers = headers;
   }
 }
+
+export const bad = (message: string): Refusal => new Refusal(400, 'http_request_error', message);

@@ -1,5 +1,6 @@
 import { dirname, resolve } from 'node:path';
 import type { Clock } from '../base/clock.ts';
+import { pause } from '../base/pause.ts';
 import type { InterceptionCa } from '../tls/ca.ts';
 import { expiryWarning, lifetimeOf } from '../tls/expiry.ts';
 import { pastedSource } from '../tls/pasted.ts';
@@ -17,7 +18,6 @@ import { storeOf, tokenOf } from './process-secrets.ts';
 import { Profiles } from './profiles.ts';
 import { type Destination, Router } from './router.ts';
 import type { ListenAddress, Settings } from './schema.ts';
-import { Slices } from './slices.ts';
 import type { StoreSettings } from './store-settings.ts';
 import { type Tracing, tracingOf } from './tracing.ts';
 
@@ -71,13 +71,12 @@ async function build(
   clock: Clock,
 ): Promise<Omit<Config, 'warnings'>> {
   const { proxy, admin, dns, capture, metrics, log, egress, limits, shutdown } = settings;
-  const slices = new Slices();
   const defaults = await buildPolicy('default', settings.defaults, ['defaults'], context, profiles);
   const destinations: Destination[] = [];
   for (const [i, each] of settings.destinations.entries()) {
     const policy = await buildPolicy(each.name, each, ['destinations', i], context, profiles);
     destinations.push({ hosts: each.hosts, pathPrefix: each.pathPrefix && normalPrefix(each.pathPrefix), policy });
-    await slices.pause();
+    await pause();
   }
   const intercept = await interceptOf(settings, context, clock);
   for (const expiry of context.expiries.values()) {

@@ -6,10 +6,10 @@ import type { ChildProcess } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import type { Clock } from '../base/clock.ts';
 import { isShortage, requireDescriptors } from '../base/descriptors.ts';
+import { pause } from '../base/pause.ts';
 import { messageOf } from '../wire/failure.ts';
 import type { ParsedConfig, Parser } from './parse.ts';
 import { ConfigError } from './problems.ts';
-import { Slices } from './slices.ts';
 import { Decoder } from './transfer.ts';
 
 /** Node waits for ever when it may start no thread. */
@@ -55,7 +55,7 @@ async function run(entry: URL, clock: Clock, file: string, request: string): Pro
   });
   child.stdin?.on('error', () => {}).end(request);
   try {
-    const [decoder, slices] = [new Decoder(), new Slices()];
+    const decoder = new Decoder();
     let rest = '';
     for await (const chunk of child.stdout?.setEncoding('utf8') ?? []) {
       if (!started) {
@@ -67,7 +67,7 @@ async function run(entry: URL, clock: Clock, file: string, request: string): Pro
       lines[0] = rest + lines[0];
       rest = lines.pop() as string;
       for (const line of lines) if (line) decoder.take(line);
-      await slices.pause();
+      await pause();
     }
     const failure = await ended;
     if (failure === undefined && started) return decoder.value as ParsedConfig;

@@ -24,7 +24,7 @@ function mapValues(data: Data, change: (value: unknown, key: string) => unknown)
   return Object.fromEntries(Object.entries(data).map(([key, value]) => [key, change(value, key)]));
 }
 
-export const shownVariable = (name: string): string =>
+const shownVariable = (name: string): string =>
   /^[A-Z_]{1,24}\d{0,2}(_[A-Z]{0,24}\d{0,3}){0,8}$/.test(name) || isPlainName(name) ? name : HIDDEN;
 
 function expand(value: unknown, env: NodeJS.ProcessEnv, path: Path, listener: Listener): unknown {

@@ -8,7 +8,7 @@ import { TlsFiles } from './tls-files.ts';
 type TlsSettings = Omit<PolicySettings['tls'], 'upgrade' | 'intercept'>;
 const TRUST_POLICIES: readonly TrustPolicy[] = ['SYSTEM', 'ALL', 'CERTLIST'];
 
-export function trustPolicyOf({ trustPolicy }: TlsSettings): TrustPolicy {
+function trustPolicyOf({ trustPolicy }: TlsSettings): TrustPolicy {
   return TRUST_POLICIES.find((policy) => policy === trustPolicy.toUpperCase()) ?? 'SYSTEM';
 }
 

@@ -9,7 +9,7 @@ export type Tags = Readonly<Record<string, string>>;
 export const MAX_TAG_BYTES = 256;
 
 /** Cuts between characters. The result is a string of its own, and keeps no larger one alive. */
-export function cutTag(text: string): string {
+function cutTag(text: string): string {
   const room = Buffer.allocUnsafe(MAX_TAG_BYTES);
   return room.toString('utf8', 0, room.write(text));
 }

@@ -1,6 +1,6 @@
 /** Decryption by OpenSSL's cipher names. Node's OpenSSL leaves out DES, RC2 and RC4, which older stores use. */
 import { createDecipheriv, getCipherInfo, getCiphers } from 'node:crypto';
-import { pause } from './pause.ts';
+import { pause } from '../base/pause.ts';
 
 export interface Cipher {
   readonly keyBytes: number;

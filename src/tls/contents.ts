@@ -1,6 +1,6 @@
 import { type KeyObject, X509Certificate } from 'node:crypto';
+import { pause } from '../base/pause.ts';
 import { Malformed } from './asn1.ts';
-import { pause } from './pause.ts';
 import type { Source } from './source.ts';
 
 export interface StoredKey {

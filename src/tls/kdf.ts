@@ -3,7 +3,7 @@
  * on meanwhile. Node's own `pbkdf2` and `scrypt` run in its thread pool.
  */
 import { hash } from 'node:crypto';
-import { pause } from './pause.ts';
+import { pause } from '../base/pause.ts';
 
 export interface Digest {
   readonly name: string;
@@ -25,7 +25,7 @@ export async function iterate(digest: string, first: Buffer, rounds: number, suf
   return input.subarray(0, result.length);
 }
 
-export const PURPOSES = { key: 1, iv: 2, mac: 3 } as const;
+const PURPOSES = { key: 1, iv: 2, mac: 3 } as const;
 
 /** RFC 7292, appendix B.2. Without `length`, it gives one digest's worth. */
 export async function pkcs12Kdf(

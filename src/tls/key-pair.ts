@@ -1,8 +1,8 @@
 import type { KeyObject, X509Certificate } from 'node:crypto';
+import { pause } from '../base/pause.ts';
 import type { StoredKey } from './contents.ts';
 import { readContents } from './formats.ts';
 import type { Passphrase } from './passphrase.ts';
-import { pause } from './pause.ts';
 import type { Source } from './source.ts';
 
 export interface KeyPair {
