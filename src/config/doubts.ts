@@ -113,6 +113,11 @@ export function doubt(findings: Findings, path: Path, value: string | Data, vari
       path,
       `${variables.join(' or ')} holds bytes that are not UTF-8, which can't be read from a variable; give it text, such as base64`,
     );
+  if (variables.length > 0 && path.join('.') === 'egress.allowHosts' && /^[\s,;[\]]*$/.test(value))
+    findings.warn(
+      path,
+      `is empty, which allows every host; list some in ${variables.join(' or ')}, or write [] if that is meant`,
+    );
   for (const [where, test, message] of DOUBTS) {
     if (where.test(keys) && (test instanceof RegExp ? test.test(value) : test(value, keys)))
       findings.warn(path, message);

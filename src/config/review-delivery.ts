@@ -43,6 +43,13 @@ const CHECKS: readonly Check[] = [
   },
 ];
 
+function waitsPastItsTime({
+  retry: { initialDelay, maxDelay, jitter, maxAttempts },
+  timeouts,
+}: PolicySettings): boolean {
+  return maxAttempts > 1 && Math.min(initialDelay, maxDelay) * jitter.min > timeouts.total;
+}
+
 export function reviewDelivery(all: readonly Placed[], findings: Findings): void {
   for (const { key, idle, message } of CHECKS) {
     const settingOf = (policy: PolicySettings): string => JSON.stringify(Reflect.get(policy[key[0]], key[1]));
@@ -58,6 +65,12 @@ export function reviewDelivery(all: readonly Placed[], findings: Findings): void
     }
   }
   for (const [policy, path] of all) {
+    if (waitsPastItsTime(policy) && policy.delivery.mode === 'sync') {
+      findings.warn(
+        [...path, 'retry', 'initialDelay'],
+        'is longer than timeouts.total, so a call ends before its first retry; raise that, or use delivery.mode: fallback for long waits',
+      );
+    }
     if (policy.retry.unsafe === 'keyed' && contentAt(policy) === 0) {
       findings.warn(
         [...path, 'retry', 'unsafe'],

@@ -139,6 +139,7 @@ test.each([
     `${policy('')}\n  - { name: b, hosts: b.test }\n  - { name: c, hosts: [a.test, "b.test:1"] }`,
     /"c" can never match/,
   ],
+  ['defaults: { retry: { initialDelay: 2m, maxDelay: 5m } }', /ends before its first retry/],
 ])('%j loads, with a warning that names the cause', async (text, cause) => {
   expect(await warningsOf(text)).toEqual([expect.stringMatching(cause)]);
 });
@@ -158,6 +159,12 @@ test.each([
   `${policy('pathPrefix: /a/')}\n  - { name: b, hosts: a.test, pathPrefix: /a }\n  - { name: c, hosts: "*.test" }`,
 ])('%j was read rightly, and gets no warning', async (text) => {
   expect(await warningsOf(text)).toEqual([]);
+});
+
+test('an empty variable does not open allowHosts in silence', async () => {
+  const warningsWith = (HOSTS) => warningsOf(`egress: { allowHosts: "\${HOSTS}" }`, { env: { HOSTS } });
+  expect(await warningsWith('')).toEqual([expect.stringMatching(/allows every host; list some in HOSTS/)]);
+  expect(await warningsWith('a.test')).toEqual([]);
 });
 
 test('~ switches off an inherited orderBy or tag', async () => {
