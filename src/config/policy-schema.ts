@@ -3,6 +3,7 @@ import * as z from 'zod/mini';
 import { isSettableHeader } from './header-names.ts';
 import { fileNames, keySources } from './lists.ts';
 import { isData } from './prepare.ts';
+import { type Parse, Refusal } from './refusal.ts';
 import { shown } from './shown.ts';
 import { type PlaceInCall, parseArrayPath, parsePin, parsePlaceInCall, parseStatuses } from './spellings.ts';
 import {
@@ -16,11 +17,9 @@ import {
   map,
   oneOf,
   optional,
-  type Parse,
   parsed,
   parseFlag,
   passphrase,
-  Refusal,
   secret,
   section,
   setting,

@@ -1,8 +1,8 @@
 import type { RetryPolicy, Rule } from '../retry/policy.ts';
 import { asHeaderText } from '../wire/headers.ts';
 import type { PolicySettings } from './policy-schema.ts';
+import { Refusal } from './refusal.ts';
 import { jsonPathOf } from './spellings.ts';
-import { Refusal } from './values.ts';
 
 export type RetrySettings = PolicySettings['retry'];
 export type RuleSettings = RetrySettings['rules'][number];

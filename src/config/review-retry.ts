@@ -2,9 +2,9 @@
 import { HEADER_NAME } from '../wire/headers.ts';
 import type { Findings } from './places.ts';
 import type { Path } from './problems.ts';
+import { Refusal } from './refusal.ts';
 import { acceptOf, type RetrySettings, type RuleSettings, statusesOf } from './retry-policy.ts';
 import { jsonPathOf } from './spellings.ts';
-import { Refusal } from './values.ts';
 
 const hasCondition = ({ header, json, text }: RuleSettings): boolean =>
   text !== undefined || Object.keys({ ...header, ...json }).length > 0;

@@ -4,7 +4,7 @@ import { HEADER_NAME } from '../wire/headers.ts';
 import { bracketed, parseAuthority } from '../wire/host-port.ts';
 import { type JsonPath, parseJsonPath } from '../wire/json-path.ts';
 import { type HostPattern, parseHostPattern } from './hosts.ts';
-import { type Parse, Refusal } from './values.ts';
+import { type Parse, Refusal } from './refusal.ts';
 
 export interface ListenAddress {
   readonly host: string;

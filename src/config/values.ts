@@ -5,23 +5,13 @@
 import * as z from 'zod/mini';
 import { atCommas, atSpaces, type Separate } from './lists.ts';
 import { isData } from './prepare.ts';
+import { type Parse, Refusal } from './refusal.ts';
 import { parseDuration, parseSize, separateDurations } from './units.ts';
 
 type Scalar = z.ZodMiniUnion<readonly [z.ZodMiniString<string>, z.ZodMiniNumber<number>, z.ZodMiniBoolean<boolean>]>;
 export type Parsed<T> = z.ZodMiniPipe<Scalar, z.ZodMiniTransform<T, string | number | boolean>>;
 
 const SCALARS = [z.string(), z.number(), z.boolean()] as const;
-
-/** In place of a value: why the text is not one, and the fix. It quotes none of the text. */
-export class Refusal {
-  readonly cause: string;
-
-  constructor(cause: string) {
-    this.cause = cause;
-  }
-}
-
-export type Parse<T> = (text: string) => T | Refusal | undefined;
 
 /** Adds an issue unless `parse` accepts the text. `found` is for the message, which may or may not show it. */
 function read<T>(expected: string, parse: Parse<T>, text: string, context: z.core.ParsePayload, found?: string): T {
