@@ -28,16 +28,27 @@ function licenceOf(folder) {
 }
 
 /** Makes each `import()` in a built file go through src/base/load.ts, which says why. */
-function routeLazyImports(file, imports) {
+function routeLazyImports(code, imports, file) {
   const lazy = imports.filter(({ kind }) => kind === 'dynamic-import');
-  if (lazy.length === 0) return;
-  let text = readFileSync(file, 'utf8');
+  if (lazy.length === 0) return code;
+  let text = code;
   for (const specifier of new Set(lazy.map(({ path, external }) => (external ? path : `./${basename(path)}`)))) {
     const call = `import(${JSON.stringify(specifier)})`;
     if (!text.includes(call)) throw new Error(`${file} should hold ${call}; has esbuild's output changed?`);
     text = text.replaceAll(call, `__load(${JSON.stringify(specifier)})`);
   }
-  writeFileSync(file, `${text}import { load as __load } from "./load.js";\n`);
+  return `${text}import { load as __load } from "./load.js";\n`;
+}
+
+/**
+ * An `import` of one of Node's modules reads all its lazy exports. For node:http alone that loads Node's own copy of
+ * undici, HTTP/2 and web streams, which would cost every sidecar megabytes.
+ */
+function takeOnlyNamedExports(code) {
+  return code.replace(
+    /^import (\w+|\{[^}]*\}) from ("node:[\w/]+");$/gm,
+    (_, names, module) => `const ${names.replaceAll(' as ', ': ')} = process.getBuiltinModule(${module});`,
+  );
 }
 
 rmSync(outdir, { recursive: true, force: true });
@@ -58,10 +69,13 @@ const { metafile } = await build({
   platform: 'node',
   target: 'node20.19',
   plugins: [rawImports],
+  // One character outside Latin-1, even in a comment, would double the memory that a file's text takes.
+  legalComments: 'external',
   metafile: true,
   logLevel: 'warning',
 });
-for (const [file, { imports }] of Object.entries(metafile.outputs)) routeLazyImports(file, imports);
+for (const [file, { imports }] of Object.entries(metafile.outputs))
+  writeFileSync(file, takeOnlyNamedExports(routeLazyImports(readFileSync(file, 'utf8'), imports, file)));
 chmodSync(join(outdir, 'postern.js'), 0o755);
 
 const folders = Object.keys(metafile.inputs).flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []);
