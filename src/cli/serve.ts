@@ -8,6 +8,7 @@ import { Watcher } from '../config/watch.ts';
 import { Log } from '../telemetry/log.ts';
 import { messageOf } from '../wire/failure.ts';
 import { loadFrom } from './config-source.ts';
+import { tuneEngine } from './engine.ts';
 import { lastGoodFor } from './kept-config.ts';
 import { formatAddress } from './listen.ts';
 import { Service } from './service.ts';
@@ -86,6 +87,8 @@ export async function serve(flag: string | undefined): Promise<number> {
   // Only once it has started: a config whose port is taken is not one to come back to.
   if (!recalled) await keep(serving, files, true);
   watcher = new Watcher(files, systemClock, (next) => reload(serving, next));
+  // Last, since Node compiles its own modules afresh once a flag has changed.
+  tuneEngine();
   log.info({ version: VERSION, ...Object.fromEntries(addresses) }, 'listening');
 
   const signal = await signalled;
