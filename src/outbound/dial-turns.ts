@@ -1,7 +1,7 @@
 import { Line, type Place } from '../base/line.ts';
 
 /** Few enough that their handshakes leave most of a turn to the connections that are open. */
-const DIALS_A_TURN = 8;
+const DIALS_A_TURN = 2;
 
 /**
  * Spreads dials over turns of the event loop. While there is CPU to spare a turn takes no time, so nobody waits. When

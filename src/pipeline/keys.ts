@@ -55,8 +55,9 @@ export function keyOf(head: CallHead, body: Buffer): Keyed {
     headers = withHeader(headers, 'webhook-id', key);
   if (idempotency.header && keyHeaderLower && isUnsafeMethod(head.method)) {
     const present = findHeader(headers, keyHeaderLower);
-    key ||= present || randomUUID();
-    if (present === undefined) headers = [...headers, idempotency.header, key];
+    // Node builds a UUID from many short strings, which a waiting call would keep. Reading it joins them.
+    key ||= present || randomUUID().toLowerCase();
+    if (present === undefined) headers = headers.concat([idempotency.header, key]);
     else if (present !== key) headers = withHeader(headers, idempotency.header, key);
   }
   return { headers, key, keyFromApp, repeatable };

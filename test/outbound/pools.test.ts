@@ -23,18 +23,17 @@ function setUp() {
 
 test('a burst is dialled over a few turns, host by host, and a new host does not wait', async () => {
   const { take, served } = setUp();
-  const [many, few] = [take(30), take(3, 'b')];
-  expect([served(many), served(few)]).toEqual([8, 1]);
+  const [many, few] = [take(8), take(2, 'b')];
+  expect([served(many), served(few)]).toEqual([2, 1]);
   await nextTurn();
-  expect([served(many), served(few)]).toEqual([14, 3]);
-  await nextTurn();
-  await nextTurn();
-  expect(many.map(({ given }) => given.length)).toEqual(Array(30).fill(1));
+  expect([served(many), served(few)]).toEqual([3, 2]);
+  for (let turn = 0; turn < 3; turn++) await nextTurn();
+  expect(many.map(({ given }) => given.length)).toEqual(Array(8).fill(1));
 });
 
 test('one that waits takes a connection that comes free, and one that has left gets none', async () => {
   const { pools, take, served } = setUp();
-  const [first] = take(8);
+  const [first] = take(2);
   const [left, next, last] = take(3);
   pools.withdraw(left);
   pools.release(first.given[0], true);
@@ -47,11 +46,11 @@ test('one that waits takes a connection that comes free, and one that has left g
 
 test('those who wait are still dialled for once every connection has failed, and after a reload', async () => {
   const { pools, take, served } = setUp();
-  const takers = take(12);
-  for (const { given } of takers.slice(0, 8)) pools.discard(given[0]);
+  const takers = take(4);
+  for (const { given } of takers.slice(0, 2)) pools.discard(given[0]);
   pools.retire();
   await nextTurn();
-  expect(served(takers)).toBe(12);
+  expect(served(takers)).toBe(4);
 });
 
 test.each([
