@@ -154,7 +154,7 @@ async function measure(store: StoreName, released: () => Promise<Runtime>): Prom
   }
   if (parts.includes('released')) {
     const builds = [runtime, await released()];
-    const results = await repeat('released', () => besideReleased(builds, STORES[store], small, seconds));
+    const results = await repeat('released', () => besideReleased(builds, STORES[store], 2 * small, 2 * seconds));
     targets.push(...reportReleased(store, results));
   }
   if (parts.includes('backlogs')) {

@@ -6,7 +6,10 @@ import { scoped } from '../rig/harness.ts';
 import type { Runtime } from '../rig/postern.ts';
 import { sparePort } from '../rig/processes.ts';
 import { fill } from './backlog.ts';
-import { callRate, type Queueing, startQueueing, WARM_UP_SECONDS } from './rates.ts';
+import { callRate, type Queueing, startQueueing } from './rates.ts';
+
+/** Of two seconds each. */
+const WARM_UP_ROUNDS = 5;
 
 /** Keeps a proxy busy for so long, and gives its rate. */
 type Turn = (proxy: Queueing, seconds: number) => Promise<number>;
@@ -41,9 +44,11 @@ export async function besideReleased(
     });
     const [own, other] = await inTurn(builds, async (build) => {
       const proxy = await startQueueing(build, urls[builds.indexOf(build)]);
-      await awake(proxy, WARM_UP_SECONDS, turn);
+      proxy.signal('SIGSTOP');
       return proxy;
     });
+    // In turns too: a build that was frozen for long would wake to timeouts, and slow down for them.
+    for (let round = 0; round < WARM_UP_ROUNDS; round++) await inTurn([own, other], (proxy) => awake(proxy, 2, turn));
     const ratios: number[] = [];
     while (ratios.length < seconds / 2) {
       const [a, b, c, d] = await inTurn([own, other, other, own], (proxy) => awake(proxy, 1, turn));

@@ -10,7 +10,7 @@ import { HOSTS } from './backlog.ts';
 
 const TOKEN = 'the-benchmark-admin-token';
 /** The compiler shares the one core, and is busy for about this long. */
-export const WARM_UP_SECONDS = 6;
+const WARM_UP_SECONDS = 6;
 
 export interface Queueing extends Postern {
   counts(): Promise<{ pending: number; delivered: number; dead: number }>;
