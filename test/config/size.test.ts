@@ -64,7 +64,7 @@ test('a parser that is killed, as for memory, fails the load and is not run agai
   expect(await problemsOf('', { parse })).toEqual([expect.stringContaining('ran out of memory, or was killed')]);
 });
 
-test('serve starts and reloads without the YAML or schema library', async () => {
+test("serve starts and reloads without the YAML or schema library, or Node's own undici", async () => {
   const spy = `
     const { Session } = require('node:inspector');
     process.on('SIGUSR2', () => {
@@ -81,6 +81,10 @@ test('serve starts and reloads without the YAML or schema library', async () => 
   const { urls } = await until(() => postern.logs.find((line) => line.urls));
   const code = urls.flatMap((url) => (url.includes(DIST) ? readFileSync(new URL(url, 'file:'), 'utf8') : [])).join();
   expect(['undici', 'yaml', 'zod'].filter((name) => code.includes(`node_modules/${name}/`))).toEqual(['undici']);
+  expect(urls).toContain('node:http');
+  expect(urls).not.toContain('node:internal/deps/undici/undici');
+  // V8 complains there of a flag that it doesn't know.
+  expect(postern.stderr()).toBe('');
 });
 
 test('aliases may be used without limit, but not to multiply', async () => {
