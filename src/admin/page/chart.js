@@ -26,7 +26,8 @@ export function rateChart(steps) {
     steps.flatMap((step) => {
       if (!(rateOf(step) > 0)) return [];
       const height = Math.max(1, (rateOf(step) / top) * (HEIGHT - EDGE)).toFixed(1);
-      const right = Math.max(x(step.left), x(step.right) - BAR_GAP);
+      // Two readings can be moments apart, and their calls must still show.
+      const right = Math.max(x(step.left) + BAR_GAP, x(step.right) - BAR_GAP);
       return `M${x(step.left)} ${HEIGHT}v-${height}H${right}V${HEIGHT}z`;
     });
   return frame(
