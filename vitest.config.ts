@@ -3,6 +3,18 @@ import { defineConfig } from 'vitest/config';
 
 const shared = { globalSetup: 'test/support/build.ts', setupFiles: 'test/support/setup.ts' };
 
+// Many tests wait on a real process, and leave their core idle.
+const unit = {
+  ...shared,
+  unstubEnvs: true,
+  restoreMocks: true,
+  testTimeout: 30_000,
+  hookTimeout: 30_000,
+  maxWorkers: 2 * availableParallelism(),
+};
+/** These replace modules, so each needs a process of its own. */
+const MOCKING = ['test/tls/lazy-loading.test.ts', 'test/outbound/dns/system-shortage.test.ts'];
+
 const cluster = {
   name: 'cluster',
   include: ['test/cluster/*.test.ts'],
@@ -15,18 +27,17 @@ const cluster = {
 export default defineConfig({
   test: {
     projects: [
+      // A new process for each file, which then loads the same modules, would take a fifth of the time.
       {
         test: {
-          ...shared,
+          ...unit,
           name: 'unit',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/system/**', 'test/cluster/**'],
-          testTimeout: 30_000,
-          hookTimeout: 30_000,
-          // The default leaves a core free, which on two cores runs one file at a time.
-          maxWorkers: availableParallelism(),
+          exclude: ['test/system/**', 'test/cluster/**', ...MOCKING],
+          isolate: false,
         },
       },
+      { test: { ...unit, name: 'mocking', include: MOCKING } },
       {
         test: {
           ...shared,
