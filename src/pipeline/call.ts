@@ -4,7 +4,7 @@ import type { Pools } from '../outbound/pools.ts';
 import { findHeader, type HeaderList } from '../wire/headers.ts';
 import { parseTraceparent } from '../wire/trace-context.ts';
 import type { Generation } from './generation.ts';
-import type { Handover } from './handover.ts';
+import { Handover } from './handover.ts';
 import { keyOf } from './keys.ts';
 import type { Envelope } from './queue.ts';
 import { Stopper } from './stopper.ts';
@@ -46,8 +46,8 @@ export interface Call extends CallHead {
   readonly earlierAttempts: number;
   readonly share: Share | undefined;
   readonly stopper: Stopper;
-  /** With `delivery.answerWithin`: the store may take the call over before it has a result. */
-  readonly handover?: Handover | undefined;
+  /** The store may take the call over before it has a result: with `delivery.answerWithin`, or at a shutdown. */
+  readonly handover: Handover | undefined;
 }
 
 export function callFromApp(head: CallHead, body: Buffer, share: Share | undefined): Call {
@@ -72,6 +72,7 @@ export function callFromApp(head: CallHead, body: Buffer, share: Share | undefin
     earlierAttempts: 0,
     share,
     stopper: new Stopper(),
+    handover: undefined,
   };
 }
 
@@ -104,5 +105,6 @@ export function callFromStore(
     earlierAttempts,
     share: undefined,
     stopper: new Stopper(),
+    handover: new Handover(),
   };
 }

@@ -1,9 +1,9 @@
+import { Line } from '../base/line.ts';
 import type { Route } from '../config/router.ts';
 import { Answer, type Result } from '../outbound/answer.ts';
 import { type Call, callFromStore } from '../pipeline/call.ts';
 import type { Dependencies } from '../pipeline/dependencies.ts';
 import type { Generation } from '../pipeline/generation.ts';
-import { Handover } from '../pipeline/handover.ts';
 import { injectedInto } from '../pipeline/kept.ts';
 import { MAX_PEEK_BYTES, peek } from '../pipeline/peek.ts';
 import type { Envelope } from '../pipeline/queue.ts';
@@ -41,6 +41,21 @@ export function reportOn(call: Call, result: Result, summary: Summary): Report {
 export function createSender(current: () => Generation, send: Stage, { clock, gate, observer }: Dependencies): Sender {
   const routeOf = ({ scheme, authority, path }: Omit<Envelope, 'body'>): Route | Failure =>
     current().config.router.route(scheme, authority, path);
+  const sending = new Line<Call>();
+  let heeded: AbortSignal | undefined;
+
+  /** Once for all calls, since a signal walks through its listeners whenever one is added or removed. */
+  function heed({ closing, cut }: Signals): void {
+    if (heeded === closing) return;
+    heeded = closing;
+    closing.addEventListener('abort', () => {
+      for (const { handover } of sending.values()) handover?.complete();
+    });
+    cut.addEventListener('abort', () => {
+      for (const { stopper } of sending.values()) stopper.stop(STOPPED);
+    });
+  }
+
   return {
     isHeld: (host, endpoint) => gate.healthOf(host, endpoint) === 'held',
     waitingAt: (endpoint) => gate.waitingAt(endpoint),
@@ -60,17 +75,14 @@ export function createSender(current: () => Generation, send: Stage, { clock, ga
       return (route instanceof Failure ? current().config.defaults : route.policy).delivery.schedule;
     },
 
-    async send(envelope: Envelope, attemptsMade: number, { closing, cut }: Signals): Promise<Report> {
+    async send(envelope: Envelope, attemptsMade: number, signals: Signals): Promise<Report> {
       const route = routeOf(envelope);
       if (route instanceof Failure) return refusalReport(route, clock.wall());
       if (route.refusal) return refusalReport(route.refusal, clock.wall());
-      if (closing.aborted) return { kind: 'held', retryInMs: 0 };
-      const handover = new Handover();
-      const call = { ...callFromStore(envelope, route, current(), attemptsMade), handover };
-      const handBack = (): void => handover.complete();
-      const stop = (): void => call.stopper.stop(STOPPED);
-      closing.addEventListener('abort', handBack);
-      cut.addEventListener('abort', stop);
+      if (signals.closing.aborted) return { kind: 'held', retryInMs: 0 };
+      const call = callFromStore(envelope, route, current(), attemptsMade);
+      heed(signals);
+      const place = sending.add(call);
       const [result, summary] = await new Promise<[Result, Summary]>((resolve) => {
         const settle = (each: Result, its: Summary): void => {
           const done = (): void => resolve([each, its]);
@@ -79,8 +91,7 @@ export function createSender(current: () => Generation, send: Stage, { clock, ga
         };
         send(call, { settle });
       });
-      closing.removeEventListener('abort', handBack);
-      cut.removeEventListener('abort', stop);
+      sending.remove(place);
       if (result instanceof Answer) result.discard();
       if (attemptsMade > 0 && summary.attempts > 0) observer.retried(route, 'scheduled');
       return reportOn(call, result, summary);

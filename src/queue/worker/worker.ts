@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import { Batcher } from '../batcher.ts';
 import type { Context } from '../context.ts';
 import { FaultLog } from '../fault-log.ts';
@@ -32,7 +31,6 @@ export class Worker {
     this.#context = context;
     this.lanes = new Lanes(context.clock, context.sender, () => this.#nudge());
     this.#faults = new FaultLog(context, 'the worker cannot use the store', 'the worker can use the store again');
-    setMaxListeners(0, this.#closing.signal, this.#cut.signal);
   }
 
   get closed(): boolean {
