@@ -1,10 +1,10 @@
 /** V8's defaults suit a page in a browser. These suit a process that is small and lasts long. */
 const FLAGS: readonly string[] = [
-  // A compiler's scratch memory stays with the process. undici's parser is no faster for its second compilation.
+  // A compiler's scratch memory stays with the process. Compiling undici's parser again saves only 1% of a call.
   '--no-maglev-destroy-on-background',
   '--no-wasm-tier-up',
   '--no-wasm-dynamic-tiering',
-  // The heap would otherwise grow to several times what is alive before it is collected.
+  // A large heap, as in an outage, is collected before it has grown far past what is alive.
   '--heap-growing-percent=10',
 ];
 
