@@ -1,4 +1,5 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { createHash } from 'node:crypto';
+import { newUuid } from '../base/uuid.ts';
 import { isUnsafeMethod } from '../retry/verdict.ts';
 import { asHeaderText, findHeader, type HeaderList, withHeader } from '../wire/headers.ts';
 import type { JsonPath } from '../wire/json-path.ts';
@@ -55,8 +56,7 @@ export function keyOf(head: CallHead, body: Buffer): Keyed {
     headers = withHeader(headers, 'webhook-id', key);
   if (idempotency.header && keyHeaderLower && isUnsafeMethod(head.method)) {
     const present = findHeader(headers, keyHeaderLower);
-    // Node builds a UUID from many short strings, which a waiting call would keep. Reading it joins them.
-    key ||= present || randomUUID().toLowerCase();
+    key ||= present || newUuid();
     if (present === undefined) headers = headers.concat([idempotency.header, key]);
     else if (present !== key) headers = withHeader(headers, idempotency.header, key);
   }

@@ -1,4 +1,4 @@
-import { randomUUID } from 'node:crypto';
+import { newUuid } from '../base/uuid.ts';
 
 /** Where the digits that neighbours share are. Both ends of an id, by which people tell them apart, stay its own. */
 const [FROM, TO] = [9, 13];
@@ -13,7 +13,7 @@ let left = 0;
  * call writes to disk. An id keeps 106 random bits of its own, and tells nothing of the time.
  */
 export function newRetryId(): string {
-  const id = randomUUID();
+  const id = newUuid();
   if (left-- === 0) [group, left] = [id.slice(FROM, TO), RUN - 1];
   return id.slice(0, FROM) + group + id.slice(TO);
 }

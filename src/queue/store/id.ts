@@ -1,4 +1,4 @@
-import { randomUUID } from 'node:crypto';
+import { newUuid } from '../../base/uuid.ts';
 
 let lastMs = 0;
 let counter = 0;
@@ -12,7 +12,7 @@ export function newDeliveryId(wallMs: number): string {
     lastMs = Math.max(Math.floor(wallMs), lastMs + 1);
     counter = 0;
   }
-  return `${idsFrom(lastMs)}-7${counter.toString(16).padStart(3, '0')}-${randomUUID().slice(19)}`;
+  return `${idsFrom(lastMs)}-7${counter.toString(16).padStart(3, '0')}-${newUuid().slice(19)}`;
 }
 
 /** Sorts after the ids made before `wallMs`, and before the rest. */
