@@ -14,7 +14,9 @@ type Part = 'head' | 'size' | 'data-end' | 'trailer' | 'rest';
 function endOfHead(bytes: Buffer, from: number): number {
   let at = from;
   while (bytes[at] === CR || bytes[at] === LF) at++;
-  for (at = bytes.indexOf(LF, at); at !== -1; at = bytes.indexOf(LF, at + 1)) {
+  // Lines are short, and `indexOf` would leave JavaScript for each.
+  for (; at < bytes.length - 1; at++) {
+    if (bytes[at] !== LF) continue;
     if (bytes[at + 1] === LF) return at + 2;
     if (bytes[at + 1] === CR && bytes[at + 2] === LF) return at + 3;
   }

@@ -14,10 +14,14 @@ export interface MendedHead {
 }
 
 const STATUS_LINE = /^[\r\n]*HTTP\/(\d(?:\.\d)?)[ \t]+([1-9]\d\d)(?!\d)([^\n]*)/i;
-const WELL_FORMED = /^HTTP\/1\.[01] [2-9]\d\d [\t -~\x80-\xff]*\r\n(?:[\w-]+:[\t -~\x80-\xff]*\r\n)*\r\n$/;
-const FRAMING = /\n(?:content-length|transfer-encoding):[^\r]*/gi;
-const PLAIN_LENGTH = /^\ncontent-length: \d{1,15}$/i;
-const PLAIN_CHUNKED = /^\ntransfer-encoding: chunked$/i;
+const REST_OF_LINE = String.raw`[\t -~\x80-\xff]*\r\n`;
+const OTHER_FIELDS = String.raw`(?:(?!content-length:|transfer-encoding:)[\w-]+:${REST_OF_LINE})*`;
+const PLAIN_FRAMING = String.raw`(?:content-length: (\d{1,15})|transfer-encoding: (chunked))\r\n`;
+/** With one framing header at most. */
+const WELL_FORMED = new RegExp(
+  String.raw`^HTTP/1\.[01] [2-9]\d\d ${REST_OF_LINE}${OTHER_FIELDS}(?:${PLAIN_FRAMING}${OTHER_FIELDS})?\r\n$`,
+  'i',
+);
 const CONTROL = /[^\t -~\x80-\xff]/g;
 
 export function isFraming(lowerName: string): boolean {
@@ -84,13 +88,11 @@ export function isBodiless(head: Head): boolean {
 
 /** For a whole head. An interim response comes back as no text, and one that can't be mended as undefined. */
 export function mendHead(text: string): MendedHead | undefined {
-  if (WELL_FORMED.test(text)) {
-    const [framing, another] = text.match(FRAMING) ?? [];
-    if (framing === undefined) return { text, chunked: false };
+  const plain = text.startsWith('HTTP') && WELL_FORMED.exec(text);
+  if (plain) {
+    const [, length = '0', chunked] = plain;
     const bodiless = text.startsWith('204', 9) || text.startsWith('304', 9);
-    if (another === undefined && PLAIN_LENGTH.test(framing) && (!bodiless || framing.endsWith(' 0')))
-      return { text, chunked: false };
-    if (another === undefined && !bodiless && PLAIN_CHUNKED.test(framing)) return { text, chunked: true };
+    if (!bodiless || (length === '0' && !chunked)) return { text, chunked: chunked !== undefined };
   }
   const head = readHead(text);
   if (!head || head.status === 101) return undefined;

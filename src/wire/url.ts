@@ -14,7 +14,7 @@ export function decodeEscapes(text: string): string {
 
 /** Percent-encodes the bytes outside ASCII, as a browser does. Escapes that are there already stay as they are. */
 export function escapeBytes(text: string): string {
-  return text.replace(NOT_ASCII, escapeByte);
+  return text.search(NOT_ASCII) < 0 ? text : text.replace(NOT_ASCII, escapeByte);
 }
 
 /** A request's target, with the same meaning, in the characters that HTTP allows there. */
