@@ -51,6 +51,39 @@ export function storeContract(
       expect(await store.part(delivery.id, 3)).toBeUndefined();
     });
 
+    test.each([7, 8, 9, 27])('each of %i in one commit keeps its own values', async (count) => {
+      const deliveries = Array.from({ length: count }, (_, n) =>
+        row({
+          retryId: `retry ${n}`,
+          bodyBytes: n,
+          parts: [Uint8Array.from(randomBytes(n + 1))],
+          tags: n % 3 ? Uint8Array.of(n) : undefined,
+        }),
+      );
+      await store.insert(deliveries, MAX);
+      const claimed = (await take()).sort((a, b) => a.bodyBytes - b.bodyBytes);
+      const bytes = (value) => (value ? [...value] : null);
+      expect(claimed.map((each) => [each.id, each.retryId, bytes(each.firstPart), bytes(each.tags)])).toEqual(
+        deliveries.map((each) => [each.id, each.retryId, bytes(each.parts[0]), bytes(each.tags)]),
+      );
+
+      const responses = claimed.map((_, n) => [null, new Uint8Array(0), Uint8Array.of(0, 92, 255, n)][n % 3]);
+      await store.settle(claimed.map((each, n) => outcome(each, 'dead', { response: responses[n] })));
+      for (const [n, { id }] of claimed.entries()) {
+        const { response } = await store.find(id);
+        expect(bytes(response)).toEqual(bytes(responses[n]));
+      }
+      expect(await store.counts()).toMatchObject({ pending: 0, dead: count });
+    });
+
+    test.each([3, 12, 17])('a fault in row %i of 18 leaves none of them stored', async (at) => {
+      const first = row();
+      await store.insert([first], MAX);
+      const batch = Array.from({ length: 18 }, (_, n) => row(n === at ? { id: first.id } : {}));
+      await expect(store.insert(batch, MAX)).rejects.toThrow(/unique/i);
+      expect((await take()).map(({ id }) => id)).toEqual([first.id]);
+    });
+
     test('maxPending counts only what is pending', async () => {
       expect(kinds(await store.insert([row(), row(), row()], 2))).toEqual(['stored', 'stored', 'full']);
       await store.settle([outcome((await take(1))[0], 'dead')]);

@@ -39,12 +39,9 @@ export async function tally(
   queue: string,
   moves: ReadonlyArray<readonly [from: Status | null, to: Status | null]>,
 ): Promise<void> {
-  const change = none();
-  for (const [from, to] of moves) {
-    if (from) change[from]--;
-    if (to) change[to]++;
-  }
-  await addNow(tx, queue, change);
+  const net = (status: Status): number =>
+    moves.reduce((sum, [from, to]) => sum + Number(to === status) - Number(from === status), 0);
+  await addNow(tx, queue, { pending: net('pending'), delivered: net('delivered'), dead: net('dead') });
 }
 
 /** Reads from the last total on, so its cost does not depend on what came before. */
