@@ -6,6 +6,8 @@ const FLAGS: readonly string[] = [
   '--no-wasm-dynamic-tiering',
   // A large heap, as in an outage, is collected before it has grown far past what is alive.
   '--heap-growing-percent=10',
+  // A burst can persuade V8 that calls are long-lived. It then makes each in the old heap, and collects that twice as often.
+  '--no-allocation-site-pretenuring',
 ];
 
 /** That of Node 24. Flags come and go between versions, and these were measured on this one. */
