@@ -22,7 +22,10 @@ import { atLeast, atMost, describeMachine, figure, judge, median, type Target, t
 const flags = readFlags({
   parts: [['modes', 'released', 'backlogs', 'search', 'endpoints', 'recovery', 'upgrade'], 'What to measure.'],
   stores: [Object.keys(STORES), 'Where.'],
-  small: [100_000, 'Deliveries pending in the smaller backlog, and for `search`, `endpoints` and `recovery`.'],
+  small: [
+    100_000,
+    'Pending in the smaller backlog, for `search`, `endpoints` and `recovery`, and doubled for `released`.',
+  ],
   large: [1_000_000, 'Deliveries pending in the larger backlog, and for `search` and `upgrade`.'],
   endpoints: [10_000, 'How many the wide backlogs are spread over.'],
   rounds: [3, 'Each round measures everything once, in new processes and new stores.'],
@@ -94,7 +97,8 @@ function reportModes(store: StoreName, results: Record<string, Rate>[]): Target[
 }
 
 function reportReleased(store: StoreName, results: Record<string, number[]>[]): Target[] {
-  const all = Object.entries({ ...MODES, drain: 'Delivered from a backlog' }).map(([key, name]) => ({
+  const names = { ...MODES, accept: 'Accepted on top of a backlog', drain: 'Delivered from a backlog' };
+  const all = Object.entries(names).map(([key, name]) => ({
     name,
     ratios: results.flatMap((result) => result[key]),
   }));

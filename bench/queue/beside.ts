@@ -36,10 +36,10 @@ export async function besideReleased(
   backlog: number,
   seconds: number,
 ): Promise<Record<string, number[]>> {
-  async function compare(turn: Turn, prepare?: (build: Runtime, url: string) => Promise<void>): Promise<number[]> {
+  async function compare(turn: Turn, prepare: (build: Runtime, url: string) => Promise<void>): Promise<number[]> {
     const urls = await inTurn(builds, async (build) => {
       const url = await newStore();
-      await prepare?.(build, url);
+      await prepare(build, url);
       return url;
     });
     const [own, other] = await inTurn(builds, async (build) => {
@@ -57,16 +57,20 @@ export async function besideReleased(
     for (const proxy of [own, other]) await proxy.stop('SIGKILL');
     return ratios;
   }
-  const calls = (mode: 'sync' | 'async', receiverUp: boolean): Promise<number[]> =>
+  const calls = (mode: 'sync' | 'async', receiverUp: boolean, pending = 0): Promise<number[]> =>
     scoped(async () => {
       const port = receiverUp ? (await startReceiver()).port : await sparePort();
-      return compare(async (proxy, length) => (await callRate(proxy, port, mode, length)).perSecond);
+      return compare(
+        async (proxy, length) => (await callRate(proxy, port, mode, length)).perSecond,
+        (build, url) => fill(build, url, pending, port),
+      );
     });
 
   return {
     sync: await calls('sync', true),
     up: await calls('async', true),
     down: await calls('async', false),
+    accept: await calls('async', false, backlog),
     drain: await scoped(async () => {
       const { port } = await startReceiver();
       return compare(draining, (build, url) => fill(build, url, backlog, port));
