@@ -13,7 +13,8 @@ const PROGRESS_MS = 1000;
 const TOLD = 10;
 const NOT_FOUND =
   'That does not tell whether the call arrived: one that was answered in line is kept only under delivery.record, and ' +
-  'finished ones expire. A search takes a whole id, key or tag. The log has a line for each call, with its tags.';
+  'finished ones expire. A search takes a whole id, key or tag, and the last two only if the config has the key that ' +
+  'encrypted them. The log has a line for each call, with its tags.';
 
 /** Waits for the write, so that a long list reaches a slow pipe whole. */
 const print = (text: string): Promise<unknown> => new Promise((resolve) => process.stdout.write(`${text}\n`, resolve));
@@ -38,11 +39,8 @@ function resolve(records: Records, name: string): Promise<string | undefined> {
 }
 
 async function whyNotFound(records: Records): Promise<string> {
-  const [newest] = (await records.list({}, { cursor: undefined, limit: 1 })).data;
-  const unreadable = newest && (await records.show(newest.id))?.unreadable;
-  return unreadable
-    ? `Keys and tags may be hidden from the search. The newest delivery can't be read: ${unreadable}`
-    : NOT_FOUND;
+  const problem = await records.whyHidden();
+  return problem ? `Keys and tags may be hidden from the search. A delivery can't be read: ${problem}` : NOT_FOUND;
 }
 
 async function list(records: Records, { filter, page, json: asJson }: Invocation): Promise<number> {

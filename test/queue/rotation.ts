@@ -17,6 +17,22 @@ export async function changeTheKey(url: string) {
   const pending = await before.accept(large);
   await before.stop(0);
 
+  // The newest delivery is readable, and so are the first lanes. Only the one that waits shows that a key is missing.
+  for (const key of [undefined, 'second', 'third']) {
+    const without = start(hang, key);
+    await without.accept(submission({ delayMs: DAY }));
+    expect(await without.records.whyHidden()).toMatch(/encrypted/);
+    await without.stop(0);
+  }
+  const withAll = start(hang, 'third', 'second', 'first');
+  expect(await withAll.records.whyHidden()).toBeUndefined();
+  const waiting = await withAll.records.list({ status: 'pending' }, { cursor: undefined, limit: 3 });
+  await withAll.records.change(
+    'discard',
+    waiting.data.map(({ id }) => id),
+  );
+  await withAll.stop(0);
+
   const during = start(() => answer(200), 'second', 'unused', 'first');
   expect(await during.accept(submission({ dedupe }))).toMatchObject({ kind: 'duplicate', id: pending.id });
   expect(await during.records.show(dead.id)).toMatchObject({ response_start: 'status 410', unreadable: null });

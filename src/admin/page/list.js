@@ -51,6 +51,7 @@ export function noRows(route) {
     return emptyState(
       ['Nothing stored matches “', element('bdi', '', route.search), '”'],
       text('A search matches the whole of an id, a retry id, an idempotency key or a tag.'),
+      text('It misses keys and tags that are encrypted with a key that Postern no longer has.'),
       text(
         'That does not tell whether the call arrived: one that was answered in line is kept only under ',
         code('delivery.record'),

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { catchUp } from '../indexer.ts';
 import { type Cipher, Damaged, WrongKey } from '../store/cipher.ts';
 import { isDeliveryId } from '../store/id.ts';
+import { keyIdOfLane } from '../store/lane-name.ts';
 import { openFirstPart, readBody } from '../store/parts.ts';
 import { type Counts, type Delivery, type Filter, isSpared, type Status, type Store } from '../store/store.ts';
 import { openTags } from '../store/tags.ts';
@@ -16,6 +17,7 @@ const BULK_PAGE = 500;
 /** How long a search spends on indexing earlier releases' deliveries, before it answers with what it has. */
 const INDEXING_MS = 2000;
 const IDS_NAMED = 5;
+const KEYS_CHECKED = 100;
 
 export type Action = 'replay' | 'discard';
 
@@ -71,6 +73,21 @@ export class Records {
       next_cursor: found.length > limit ? (data.at(-1)?.id ?? null) : null,
       ...(!whole && { incomplete: true }),
     };
+  }
+
+  /** Why a search by key or tag may miss deliveries, going by the newest one and by all that wait. */
+  async whyHidden(): Promise<string | undefined> {
+    const [newest] = await this.#store.list({}, undefined, 1);
+    let problem = newest && (await this.show(newest.id))?.unreadable;
+    for (let after = '', keys = 0; !problem && keys < KEYS_CHECKED; keys++) {
+      const [head] = await this.#store.lanes(after, 1);
+      if (!head) break;
+      const keyId = keyIdOfLane(head.lane);
+      problem = this.#cipher.problemWith(keyId);
+      // Past this key's lanes: "0" is the character after "/".
+      after = `${keyId}0`;
+    }
+    return problem ?? undefined;
   }
 
   /** The id of the delivery that has `name` as its id, or else as its retry id. It never picks one of several. */
