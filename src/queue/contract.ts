@@ -25,7 +25,7 @@ export interface Signals {
 
 /** The pipeline as the worker sees it: the same attempt code as a sync call, under the policy in force now. */
 export interface Sender {
-  /** Never rejects. `attemptsMade` continues the count in `X-Retry-Attempt`. */
+  /** Never rejects, and is not called once `closing` has fired. `attemptsMade` continues the count in `X-Retry-Attempt`. */
   send(envelope: Envelope, attemptsMade: number, signals: Signals): Promise<Report>;
   /** `delivery.schedule` for this call, in milliseconds. */
   scheduleFor(envelope: Omit<Envelope, 'body'>): readonly number[];

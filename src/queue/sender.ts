@@ -79,7 +79,6 @@ export function createSender(current: () => Generation, send: Stage, { clock, ga
       const route = routeOf(envelope);
       if (route instanceof Failure) return refusalReport(route, clock.wall());
       if (route.refusal) return refusalReport(route.refusal, clock.wall());
-      if (signals.closing.aborted) return { kind: 'held', retryInMs: 0 };
       const call = callFromStore(envelope, route, current(), attemptsMade);
       heed(signals);
       const place = sending.add(call);

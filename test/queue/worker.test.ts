@@ -48,7 +48,7 @@ async function setUp(send, options = {}, { url = sqliteUrl(), clock = new FakeCl
     Promise.all(Array.from({ length: count }, () => queue.accept(submission(overrides))));
   const sentTo = (host) => queue.sent.filter(({ envelope }) => envelope.authority === host).length;
   await rest();
-  return { ...queue, url, clock, watch, pass, stop, add, sentTo, counts: () => real.counts() };
+  return { ...queue, store, url, clock, watch, pass, stop, add, sentTo, counts: () => real.counts() };
 }
 
 describe('the schedule', () => {
@@ -570,5 +570,19 @@ describe('faults', () => {
     const after = await setUp(() => answer(200), {}, queue);
     expect(after.sent).toMatchObject([{ attemptsMade: 1 }]);
     expect(await after.records.show(id)).toMatchObject({ status: 'delivered', attempts: 2 });
+  });
+
+  test('a stop that comes while a large body is being read sends nothing, and hands it back at once', async () => {
+    const queue = await setUp(hang);
+    const { part } = queue.store;
+    queue.store.part = (...args) => new Promise((resolve) => queue.clock.after(100, () => resolve(part(...args))));
+    const [{ id }] = await queue.add(1, { envelope: { body: Buffer.alloc(600_000) } });
+    await queue.pass(50);
+    await queue.stop(0);
+    expect(queue.watch.calls.part).toBeGreaterThan(0);
+    expect(queue.sent.length).toBe(0);
+
+    const after = await setUp(() => answer(200), {}, queue);
+    expect(await after.records.show(id)).toMatchObject({ status: 'delivered', attempts: 1 });
   });
 });

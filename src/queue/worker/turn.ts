@@ -31,6 +31,8 @@ export async function takeTurn(context: Context, turn: Turn): Promise<Outcome> {
   if (signals.closing.aborted) return unchanged(claimed);
   try {
     const envelope = await readEnvelope(store, cipher, claimed);
+    // A large body takes several reads, and a stop can come between them.
+    if (signals.closing.aborted) return unchanged(claimed);
     const outcome = await send(context, turn, envelope);
     const trace = parseTraceparent(findHeader(envelope.headers, 'traceparent'));
     return trace ? { ...outcome, traceId: trace.traceId } : outcome;
