@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { catchUp } from '../indexer.ts';
 import { type Cipher, Damaged, WrongKey } from '../store/cipher.ts';
 import { isDeliveryId } from '../store/id.ts';
-import { keyIdOfLane } from '../store/lane-name.ts';
+import { keyIdOfLane, lanesOf } from '../store/lane-name.ts';
 import { openFirstPart, readBody } from '../store/parts.ts';
 import { type Counts, type Delivery, type Filter, isSpared, type Status, type Store } from '../store/store.ts';
 import { openTags } from '../store/tags.ts';
@@ -84,8 +84,7 @@ export class Records {
       if (!head) break;
       const keyId = keyIdOfLane(head.lane);
       problem = this.#cipher.problemWith(keyId);
-      // Past this key's lanes: "0" is the character after "/".
-      after = `${keyId}0`;
+      after = lanesOf(keyId).high;
     }
     return problem ?? undefined;
   }

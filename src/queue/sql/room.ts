@@ -1,3 +1,4 @@
+import { keyIdOfLane, lanesOf } from '../store/lane-name.ts';
 import type { NewDelivery } from '../store/store.ts';
 import { pendingCount } from './counts.ts';
 import type { Transaction } from './database.ts';
@@ -8,12 +9,10 @@ const MANY = 10_000;
 
 /** Up to `limit`. Those under an earlier encryption key, or in a side line of format 1, are not seen. */
 async function pendingAt(tx: Transaction, queue: string, { host, lane }: NewDelivery, limit: number): Promise<number> {
-  const prefix = lane.slice(0, lane.indexOf('/') + 1) + host;
-  // "0" is the character after "/".
   const [row] = await tx.query<{ held: number }>(
     `SELECT (SELECT count(*) FROM (SELECT 1 ${WAITING} AND d.lane >= :low AND d.lane < :high ORDER BY d.lane LIMIT :limit) AS sample)
        + (SELECT count(*) FROM postern_deliveries WHERE queue = :queue AND lease IS NOT NULL AND host = :host) AS held`,
-    { queue, host, low: `${prefix}/`, high: `${prefix}0`, limit },
+    { queue, host, ...lanesOf(keyIdOfLane(lane), host), limit },
   );
   return row?.held ?? 0;
 }

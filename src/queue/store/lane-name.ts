@@ -14,6 +14,13 @@ export function keyIdOfLane(lane: string): string {
   return lane.slice(0, lane.indexOf('/'));
 }
 
+/** The names from `low` up to `high` are the lanes of one key, or of one host under it. */
+export function lanesOf(keyId: string, host?: string): { low: string; high: string } {
+  const prefix = host === undefined ? keyId : `${keyId}/${host}`;
+  // "0" is the character after "/".
+  return { low: `${prefix}/`, high: `${prefix}0` };
+}
+
 /** Undefined for a lane of format 1, in which a host's endpoints are mixed. */
 export function endpointOfLane(lane: string): { host: string; endpoint: string } | undefined {
   const [, host, endpoint] = NAME.exec(lane) ?? [];
