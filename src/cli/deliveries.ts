@@ -38,11 +38,6 @@ function resolve(records: Records, name: string): Promise<string | undefined> {
   return records.resolve(name, () => index(records));
 }
 
-async function whyNotFound(records: Records): Promise<string> {
-  const problem = await records.whyHidden();
-  return problem ? `Keys and tags may be hidden from the search. A delivery can't be read: ${problem}` : NOT_FOUND;
-}
-
 async function list(records: Records, { filter, page, json: asJson }: Invocation): Promise<number> {
   const found = await records.list(filter, page);
   await print(asJson ? json(found) : listText(found.data));
@@ -51,9 +46,10 @@ async function list(records: Records, { filter, page, json: asJson }: Invocation
       const delivery = await records.show(id);
       if (delivery) await print(outcomeText(delivery));
     }
-    if (found.data.length === 0) note(await whyNotFound(records));
+    if (found.data.length === 0 && !found.unreadable) note(NOT_FOUND);
     if (found.data.length > TOLD) note(`Those are the newest ${TOLD}. For another, use "postern deliveries show ID".`);
   }
+  if (found.unreadable) note(`The search may miss keys and tags. A delivery can't be read: ${found.unreadable}`);
   if (found.incomplete) note("Some may be missing: the store has no room to index an earlier release's deliveries.");
   if (found.next_cursor && !asJson) note(`There are more: add --cursor ${found.next_cursor}`);
   return 0;

@@ -68,6 +68,20 @@ test('show without the key says so, and fails', async () => {
   });
 });
 
+test('a search without the key says so, with or without a match, and in JSON', async () => {
+  const { run, ids } = await setUp(1, { encryptionKey: 'k' });
+  const reason = expect.stringContaining('store.encryptionKey is not set');
+  const [none, some, json, all] = await Promise.all([
+    run('list', '--search', 'order-1'),
+    run('list', '--search', ids[0]),
+    run('list', '--search', 'order-1', '--json'),
+    run('list', '--json'),
+  ]);
+  expect([none.stderr, some.stderr, json.stderr]).toEqual([reason, reason, reason]);
+  expect(JSON.parse(json.stdout)).toEqual({ data: [], next_cursor: null, unreadable: reason });
+  expect(JSON.parse(all.stdout)).not.toHaveProperty('unreadable');
+});
+
 test('a bulk replay reports progress, and the running worker picks it up', async () => {
   const { run, state, reaches } = await setUp(1200);
   state.status = 200;

@@ -8,6 +8,7 @@ export async function changeTheKey(url: string) {
   const start = (send, encryptionKey, ...oldEncryptionKeys) =>
     startQueue(url, send, { settings: { encryptionKey, oldEncryptionKeys } });
   const reaches = (queue, status, count) => until(async () => (await queue.records.counts())[status] === count);
+  const whyUnreadable = async ({ records }) => (await records.list({ search: 'a-key' }, { limit: 1 })).unreadable;
   const dedupe = { scope: 'ab'.repeat(32), bodyDigest: 'cd'.repeat(32), ttlMs: DAY };
   const large = submission({ envelope: { body: randomBytes(600_000) }, dedupe });
 
@@ -21,11 +22,11 @@ export async function changeTheKey(url: string) {
   for (const key of [undefined, 'second', 'third']) {
     const without = start(hang, key);
     await without.accept(submission({ delayMs: DAY }));
-    expect(await without.records.whyHidden()).toMatch(/encrypted/);
+    expect(await whyUnreadable(without)).toMatch(/encrypted/);
     await without.stop(0);
   }
   const withAll = start(hang, 'third', 'second', 'first');
-  expect(await withAll.records.whyHidden()).toBeUndefined();
+  expect(await whyUnreadable(withAll)).toBeUndefined();
   const waiting = await withAll.records.list({ status: 'pending' }, { cursor: undefined, limit: 3 });
   await withAll.records.change(
     'discard',

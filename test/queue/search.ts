@@ -113,9 +113,13 @@ export function searches(createUrl: () => string | Promise<string>, query: (url:
   });
 }
 
-/** Every kind of statement that a search makes. */
+/**
+ * Every kind of statement that finds a search's rows. The check for a missing key is left out: it reads one row of the
+ * plain list and one lane for each key, by indexes that a search must not use.
+ */
 export async function searchEveryWay(store) {
-  const records = new Records(store, new Cipher(undefined));
+  const list = async (filter, ...rest) => (filter.match ? store.list(filter, ...rest) : []);
+  const records = new Records({ ...store, list, lanes: async () => [] }, new Cipher(undefined));
   await records.list({ search: 'x' }, { limit: 100 });
   const filter = { status: 'dead', destination: 'default', host: 'a:', since: 1 };
   await records.list({ search: '00000000-0000-7000-8000-000000000000', ...filter }, { limit: 100 });

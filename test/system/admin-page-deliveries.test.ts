@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { DAY, hang, sqliteUrl, startQueue, submission } from '../queue/samples.ts';
 import { openTab, STORED, setUp, TOKEN } from './admin-page.ts';
 
 const MARKUP = '<h1>Bad gateway</h1><img src=x onerror="document.title=1"><script>document.title=1</script>';
@@ -323,4 +324,19 @@ test('a large bulk replay goes by the filter, and says so', async () => {
   await shows('#notice', /Replayed 1,012 deliveries/);
   await stored({ delivered: 1012, dead: 1 });
   expect(requests.filter((line) => line.startsWith('POST'))).toEqual(['POST /v1/deliveries/replay']);
+});
+
+test('a search names a missing key, and a plain list does not', async () => {
+  const url = sqliteUrl();
+  const earlier = startQueue(url, hang, { settings: { encryptionKey: 'the key that was lost' } });
+  await earlier.accept(submission({ delayMs: DAY, tags: { order: 'order-1' }, tagValues: ['order-1'] }));
+  await earlier.stop(0);
+
+  const { page, signIn, search, shows, counts } = await setUp({ config: { store: { url } } });
+  await signIn();
+  await search('order-1');
+  await shows('#unreadable', /may miss keys and tags.*store\.encryptionKey is not set/);
+  await page.getByRole('link', { name: 'Clear all' }).click();
+  await counts('#rows tr', 1);
+  await counts('#unreadable:visible', 0);
 });

@@ -14,6 +14,7 @@ import { explain } from './status.js';
 
 const PAGE_ROWS = 50;
 const MAX_TRAIL = 200;
+const UNREADABLE = "This search may miss keys and tags. A delivery can't be read:";
 
 let route = {};
 let counts;
@@ -32,6 +33,8 @@ function drawList() {
   patch($('no-rows'), page?.data.length === 0 && noRows(route));
   setText($('matches'), route.search && page ? matchesOf(page) : '');
   $('incomplete').hidden = !page?.incomplete;
+  $('unreadable').hidden = !page?.unreadable;
+  setText($('unreadable'), page?.unreadable ? `${UNREADABLE} ${page.unreadable}` : '');
   $('pages').hidden = !route.cursor && !page?.next_cursor;
   // A button that is `disabled` would drop the focus.
   $('newer').ariaDisabled = String(!route.cursor);

@@ -26,6 +26,8 @@ export interface Page {
   readonly next_cursor: string | null;
   /** Set on a search that may have missed deliveries of an earlier release, which are not all indexed yet. */
   readonly incomplete?: true;
+  /** Set on a search that may have missed keys and tags: why a delivery in the store can't be read. */
+  readonly unreadable?: string;
 }
 
 /** Several deliveries have the retry id that was given in place of an id. */
@@ -68,15 +70,17 @@ export class Records {
     const whole = query.search === undefined || (await this.index(INDEXING_MS));
     const found = await this.#store.list(this.#filterOf(query), cursor, limit + 1);
     const data = found.slice(0, limit).map((delivery) => this.#summarize(delivery));
+    const unreadable = query.search !== undefined && (await this.#whyUnreadable());
     return {
       data,
       next_cursor: found.length > limit ? (data.at(-1)?.id ?? null) : null,
       ...(!whole && { incomplete: true }),
+      ...(unreadable && { unreadable }),
     };
   }
 
   /** Why a search by key or tag may miss deliveries, going by the newest one and by all that wait. */
-  async whyHidden(): Promise<string | undefined> {
+  async #whyUnreadable(): Promise<string | undefined> {
     const [newest] = await this.#store.list({}, undefined, 1);
     let problem = newest && (await this.show(newest.id))?.unreadable;
     for (let after = '', keys = 0; !problem && keys < KEYS_CHECKED; keys++) {
