@@ -38,6 +38,10 @@ function resolve(records: Records, name: string): Promise<string | undefined> {
   return records.resolve(name, () => index(records));
 }
 
+function noteUnreadable(why: string | undefined): void {
+  if (why) note(`The search may miss keys and tags. A delivery can't be read: ${why}`);
+}
+
 async function list(records: Records, { filter, page, json: asJson }: Invocation): Promise<number> {
   const found = await records.list(filter, page);
   await print(asJson ? json(found) : listText(found.data));
@@ -49,7 +53,7 @@ async function list(records: Records, { filter, page, json: asJson }: Invocation
     if (found.data.length === 0 && !found.unreadable) note(NOT_FOUND);
     if (found.data.length > TOLD) note(`Those are the newest ${TOLD}. For another, use "postern deliveries show ID".`);
   }
-  if (found.unreadable) note(`The search may miss keys and tags. A delivery can't be read: ${found.unreadable}`);
+  noteUnreadable(found.unreadable);
   if (found.incomplete) note("Some may be missing: the store has no room to index an earlier release's deliveries.");
   if (found.next_cursor && !asJson) note(`There are more: add --cursor ${found.next_cursor}`);
   return 0;
@@ -71,6 +75,7 @@ async function show(records: Records, { ids: [id = ''], reveal, json: asJson }: 
 
 async function change(records: Records, action: Action, { ids, filter, json: asJson }: Invocation): Promise<number> {
   const verb = action === 'replay' ? 'Replayed' : 'Discarded';
+  const unreadable = await records.whyUnreadable(filter);
   let count: number;
   let code = 0;
   const skips = new Map<string, number>();
@@ -91,10 +96,13 @@ async function change(records: Records, action: Action, { ids, filter, json: asJ
   }
   const skipped = [...skips.values()].reduce((sum, each) => sum + each, 0) || undefined;
   await print(
-    asJson ? json({ [`${action}ed`]: count, skipped }) : `${verb} ${count} ${count === 1 ? 'delivery' : 'deliveries'}.`,
+    asJson
+      ? json({ [`${action}ed`]: count, skipped, unreadable })
+      : `${verb} ${count} ${count === 1 ? 'delivery' : 'deliveries'}.`,
   );
   for (const [category, each] of skips)
     note(`Skipped ${each} ${category}. ${DOUBTS[category]} To send them all the same, add --category ${category}.`);
+  noteUnreadable(unreadable);
   return code;
 }
 

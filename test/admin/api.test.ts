@@ -2,17 +2,17 @@ import { once } from 'node:events';
 import { pino } from 'pino';
 import { expect, test } from 'vitest';
 import { createAdminServer } from '../../src/admin/server.ts';
-import { answer, sqliteUrl, startQueue, submission } from '../queue/samples.ts';
+import { answer, DAY, hang, sqliteUrl, startQueue, submission } from '../queue/samples.ts';
 import { onCleanup } from '../support/cleanup.ts';
 import { request } from '../support/client.ts';
 import { until } from '../support/until.ts';
 
 const UNKNOWN = '00000000-0000-7000-8000-000000000000';
 
-async function setUp() {
+async function setUp(url = sqliteUrl()) {
   const state = { token: 'token-1', status: 410, audit: [] };
   const body = 'Cannot POST /services/path-secret-123 as header-secret-789';
-  const queue = startQueue(sqliteUrl(), () => answer(state.status, { body }));
+  const queue = startQueue(url, () => answer(state.status, { body }));
   const log = pino({}, { write: (line) => state.audit.push(JSON.parse(line)) });
   const server = createAdminServer({ queue, token: () => state.token, log });
   await once(server.listen(0, '127.0.0.1'), 'listening');
@@ -139,6 +139,19 @@ test('a bulk replay takes each matching dead letter once, though they die again'
   expect(replayed.json).toEqual({ replayed: 1100 });
   await drained();
   expect(queue.sent).toHaveLength(2202);
+});
+
+test('a list or a replay by search names a missing key', async () => {
+  const url = sqliteUrl();
+  const earlier = startQueue(url, hang, { settings: { encryptionKey: 'the key that was lost' } });
+  await earlier.accept(submission({ delayMs: DAY, envelope: { idempotencyKey: 'order-1', keyFromApp: true } }));
+  await earlier.stop(0);
+
+  const { api } = await setUp(url);
+  const unreadable = expect.stringContaining('store.encryptionKey is not set');
+  const query = '?search=order-1&status=pending';
+  expect((await api('GET', `/v1/deliveries${query}`)).json).toEqual({ data: [], next_cursor: null, unreadable });
+  expect((await api('POST', `/v1/deliveries/replay${query}`)).json).toEqual({ replayed: 0, unreadable });
 });
 
 test('bad requests are refused by name, and change nothing', async () => {

@@ -82,6 +82,13 @@ test('a search without the key says so, with or without a match, and in JSON', a
   expect(JSON.parse(all.stdout)).not.toHaveProperty('unreadable');
 });
 
+test.each(['replay', 'discard'])('%s by a search without the key says what it may have missed', async (action) => {
+  const { run } = await setUp(1, { encryptionKey: 'k' });
+  const unreadable = expect.stringContaining('store.encryptionKey is not set');
+  const { stdout, stderr } = await run(action, '--search', 'order-1', '--status', 'dead', '--json');
+  expect([JSON.parse(stdout), stderr]).toEqual([{ [`${action}ed`]: 0, unreadable }, unreadable]);
+});
+
 test('a bulk replay reports progress, and the running worker picks it up', async () => {
   const { run, state, reaches } = await setUp(1200);
   state.status = 200;

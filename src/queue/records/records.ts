@@ -70,7 +70,7 @@ export class Records {
     const whole = query.search === undefined || (await this.index(INDEXING_MS));
     const found = await this.#store.list(this.#filterOf(query), cursor, limit + 1);
     const data = found.slice(0, limit).map((delivery) => this.#summarize(delivery));
-    const unreadable = query.search !== undefined && (await this.#whyUnreadable());
+    const unreadable = await this.whyUnreadable(query);
     return {
       data,
       next_cursor: found.length > limit ? (data.at(-1)?.id ?? null) : null,
@@ -80,7 +80,8 @@ export class Records {
   }
 
   /** Why a search by key or tag may miss deliveries, going by the newest one and by all that wait. */
-  async #whyUnreadable(): Promise<string | undefined> {
+  async whyUnreadable({ search }: Query): Promise<string | undefined> {
+    if (search === undefined) return undefined;
     const [newest] = await this.#store.list({}, undefined, 1);
     let problem = newest && (await this.show(newest.id))?.unreadable;
     for (let after = '', keys = 0; !problem && keys < KEYS_CHECKED; keys++) {
