@@ -3,7 +3,7 @@ import { derivedId } from '../../src/pipeline/keys.ts';
 import { Records } from '../../src/queue/records/records.ts';
 import { Cipher } from '../../src/queue/store/cipher.ts';
 import { until } from '../support/until.ts';
-import { answer, startQueue, storeAt, submission } from './samples.ts';
+import { answer, row, startQueue, storeAt, submission } from './samples.ts';
 
 const asHeader = (text) => Buffer.from(text).toString('latin1');
 const keyed = (idempotencyKey, more = {}) => submission({ envelope: { idempotencyKey, keyFromApp: true }, ...more });
@@ -111,6 +111,23 @@ export function searches(createUrl: () => string | Promise<string>, query: (url:
     await until(async () => (await find(records, 'key-519')).length === 1);
     expect(await find(records, 'key-0')).toEqual([ids[0]]);
   });
+
+  test('an indexer that has fallen behind another does not move the mark back', async () =>
+    markOnlyAdvances(await createUrl(), query));
+}
+
+export async function markOnlyAdvances(url: string, query) {
+  const store = storeAt(url);
+  await store.insert([row()], 1);
+  for (const [offered, kept] of [
+    ['01aa', '01aa'],
+    ['01ab', '01ab'],
+    ['01aa', '01ab'],
+    ['0200', '0200'],
+  ]) {
+    await store.index([], offered);
+    expect(await query(url, 'SELECT value FROM postern_marks')).toEqual([{ value: kept }]);
+  }
 }
 
 /**

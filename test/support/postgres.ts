@@ -91,9 +91,9 @@ export async function startPostgres({ settings = {}, files = {}, query = '', sta
     start,
     stop,
     /** The URL of a new, empty database. */
-    async createDatabase() {
+    async createDatabase(options = '') {
       const name = `test${++databases}`;
-      await sql(urlOf('postgres'), `CREATE DATABASE ${name}`);
+      await sql(urlOf('postgres'), `CREATE DATABASE ${name} ${options}`);
       return urlOf(name);
     },
   };

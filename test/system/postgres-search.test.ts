@@ -1,7 +1,7 @@
 import pg from 'pg';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { row, storeAt } from '../queue/samples.ts';
-import { searchEveryWay, searches } from '../queue/search.ts';
+import { markOnlyAdvances, searchEveryWay, searches } from '../queue/search.ts';
 import { onCleanup } from '../support/cleanup.ts';
 import { sql, startPostgres } from '../support/postgres.ts';
 
@@ -11,6 +11,9 @@ beforeAll(async () => {
 });
 
 describe('search', () => searches(() => postgres.createDatabase(), sql));
+
+test('the mark advances in a Danish database too, where "aa" sorts last', async () =>
+  markOnlyAdvances(await postgres.createDatabase("TEMPLATE template0 LOCALE_PROVIDER icu ICU_LOCALE 'da'"), sql));
 
 test.each([
   ['no statistics', (n) => [`t${n}`], 'SELECT 1'],

@@ -70,9 +70,11 @@ export async function index(
     deliveries.filter(({ id }) => ids.has(id)),
   );
   if (mark === undefined) return true;
+  // Another indexer may be further on. `name` lends its bytewise collation to `value`, which has the database's.
   await tx.query(
     `INSERT INTO postern_marks AS m (queue, name, value) VALUES (:queue, 'indexed', :mark)
-     ON CONFLICT (queue, name) DO UPDATE SET value = excluded.value`,
+     ON CONFLICT (queue, name) DO UPDATE SET value = excluded.value
+     WHERE m.name || excluded.value > m.name || m.value`,
     { queue, mark },
   );
   return true;

@@ -239,7 +239,7 @@ export interface Store {
    * all have been looked at. `mark` is where that can move to once these are indexed, if anywhere.
    */
   unindexed(after: string | undefined, limit: number): Promise<{ found: Unindexed[]; next: string; mark?: string }>;
-  /** Adds terms, and moves the mark. False means that there is no room for them. */
+  /** Adds terms, and moves the mark, though never back. False means that there is no room for them. */
   index(deliveries: readonly Indexed[], mark?: string): Promise<boolean>;
   /** Moves on those of `limit` lines whose first delivery was finished or deleted by other means. Pages like `strays`. */
   mendLines(after: string, limit: number): Promise<string>;
