@@ -84,14 +84,14 @@ export const ROUTES: readonly Route[] = [
     options: FILTER,
     async handle({ records, options, audit }) {
       const { status = 'dead', ...rest } = parseFilter(options, Date.now());
-      const unreadable = await records.whyUnreadable(rest);
+      const gaps = await records.gapsIn(rest);
       let skipped: number | undefined;
       const replayed = await records.changeAll('replay', { ...rest, status }, undefined, () => {
         skipped = (skipped ?? 0) + 1;
       });
       // What was searched for may be the app's key.
       audit({ ...options, search: rest.search && MASK, status, count: replayed, skipped }, 'deliveries replayed');
-      return { replayed, skipped, unreadable };
+      return { replayed, skipped, ...gaps };
     },
   },
   {

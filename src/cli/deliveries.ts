@@ -1,6 +1,6 @@
 import { printable } from '../base/printable.ts';
 import { mayHoldWork, sqlitePath } from '../config/store-settings.ts';
-import { type Action, Records } from '../queue/records/records.ts';
+import { type Action, type Gaps, Records } from '../queue/records/records.ts';
 import { Cipher } from '../queue/store/cipher.ts';
 import { openStore } from '../queue/store/open.ts';
 import { messageOf } from '../wire/failure.ts';
@@ -38,8 +38,12 @@ function resolve(records: Records, name: string): Promise<string | undefined> {
   return records.resolve(name, () => index(records));
 }
 
-function noteUnreadable(why: string | undefined): void {
-  if (why) note(`The search may miss keys and tags. A delivery can't be read: ${why}`);
+function noteGaps({ unreadable, incomplete }: Gaps): void {
+  if (unreadable) note(`The search may miss keys and tags. A delivery can't be read: ${unreadable}`);
+  if (incomplete)
+    note(
+      "Some may be missing: an earlier release's deliveries can't all be indexed. The store has no room, or a transaction keeps some locked.",
+    );
 }
 
 async function list(records: Records, { filter, page, json: asJson }: Invocation): Promise<number> {
@@ -53,8 +57,7 @@ async function list(records: Records, { filter, page, json: asJson }: Invocation
     if (found.data.length === 0 && !found.unreadable) note(NOT_FOUND);
     if (found.data.length > TOLD) note(`Those are the newest ${TOLD}. For another, use "postern deliveries show ID".`);
   }
-  noteUnreadable(found.unreadable);
-  if (found.incomplete) note("Some may be missing: the store has no room to index an earlier release's deliveries.");
+  noteGaps(found);
   if (found.next_cursor && !asJson) note(`There are more: add --cursor ${found.next_cursor}`);
   return 0;
 }
@@ -75,7 +78,7 @@ async function show(records: Records, { ids: [id = ''], reveal, json: asJson }: 
 
 async function change(records: Records, action: Action, { ids, filter, json: asJson }: Invocation): Promise<number> {
   const verb = action === 'replay' ? 'Replayed' : 'Discarded';
-  const unreadable = await records.whyUnreadable(filter);
+  const gaps = await records.gapsIn(filter);
   let count: number;
   let code = 0;
   const skips = new Map<string, number>();
@@ -97,12 +100,12 @@ async function change(records: Records, action: Action, { ids, filter, json: asJ
   const skipped = [...skips.values()].reduce((sum, each) => sum + each, 0) || undefined;
   await print(
     asJson
-      ? json({ [`${action}ed`]: count, skipped, unreadable })
+      ? json({ [`${action}ed`]: count, skipped, ...gaps })
       : `${verb} ${count} ${count === 1 ? 'delivery' : 'deliveries'}.`,
   );
   for (const [category, each] of skips)
     note(`Skipped ${each} ${category}. ${DOUBTS[category]} To send them all the same, add --category ${category}.`);
-  noteUnreadable(unreadable);
+  noteGaps(gaps);
   return code;
 }
 

@@ -31,11 +31,15 @@ async function adoptionOf({ store, cipher, sender, clock }: Context, stray: Stra
 /**
  * Brings a page of pending deliveries up to format 2: each gets its endpoint's lane, and a wait that a recovery can cut
  * short. This goes on for good, since processes of format 1 can be at work beside this one, or come back after a rollback.
+ * `whole` is false if the store passed over some.
  */
-export async function adoptStrays(context: Context, after: string): Promise<{ next: string; adopted: number }> {
+export async function adoptStrays(
+  context: Context,
+  after: string,
+): Promise<{ next: string; adopted: number; whole: boolean }> {
   const { strays, next } = await context.store.strays(after, PAGE);
   const adoptions: Adoption[] = [];
   for (const stray of strays) adoptions.push(...(await adoptionOf(context, stray)));
-  if (adoptions.length > 0) await context.store.adopt(adoptions);
-  return { next, adopted: adoptions.length };
+  const whole = adoptions.length === 0 || (await context.store.adopt(adoptions));
+  return { next, adopted: adoptions.length, whole };
 }

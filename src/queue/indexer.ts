@@ -1,17 +1,18 @@
 import { type Cipher, Damaged, WrongKey } from './store/cipher.ts';
 import { keyIdOfLane } from './store/lane-name.ts';
 import { openFirstPart } from './store/parts.ts';
-import type { Indexed, Store, Unindexed } from './store/store.ts';
+import type { Indexed, IndexResult, Store, Unindexed } from './store/store.ts';
 import { retryIdTerm, termsOf, UNREAD } from './store/terms.ts';
 
 const PAGE = 500;
+/** How often `catchUp` goes through a page again for its locked rows. */
+const REPEATS = 100;
 
 export interface Step {
   /** Where to go on, and empty at the end. */
   readonly next: string;
   readonly indexed: number;
-  /** The store had no room for the terms. */
-  readonly stuck: boolean;
+  readonly result: IndexResult;
 }
 
 /** Nothing, if no more can be told than the last time. */
@@ -41,8 +42,8 @@ export async function indexPage(
   const indexed: Indexed[] = [];
   for (const delivery of found) indexed.push(...(await read(store, cipher, delivery)));
   const moveTo = marking ? mark : undefined;
-  const done = (indexed.length === 0 && moveTo === undefined) || (await store.index(indexed, moveTo));
-  return { next, indexed: done ? indexed.length : 0, stuck: !done };
+  const result = indexed.length === 0 && moveTo === undefined ? 'done' : await store.index(indexed, moveTo);
+  return { next, indexed: result === 'done' ? indexed.length : 0, result };
 }
 
 /** Indexes from the mark to the newest delivery, for as long as `goOn` says. Returns whether it got there. */
@@ -51,12 +52,13 @@ export async function catchUp(
   cipher: Cipher,
   goOn: (step: Step, tookMs: number) => boolean | Promise<boolean>,
 ): Promise<boolean> {
-  for (let after: string | undefined; ; ) {
+  for (let after: string | undefined, repeats = 0; ; ) {
     const startedAt = performance.now();
     const step = await indexPage(store, cipher, after, true);
-    if (step.stuck) return false;
-    if (step.next === '') return true;
+    repeats = step.result === 'locked' ? repeats + 1 : 0;
+    if (step.result === 'no-room' || repeats > REPEATS) return false;
+    if (step.result === 'done' && step.next === '') return true;
     if (!(await goOn(step, performance.now() - startedAt))) return false;
-    after = step.next;
+    if (step.result === 'done') after = step.next;
   }
 }

@@ -16,18 +16,23 @@ const WHOLE_BODY_BYTES = 8 * 2 ** 20;
 const BULK_PAGE = 500;
 /** How long a search spends on indexing earlier releases' deliveries, before it answers with what it has. */
 const INDEXING_MS = 2000;
+const LOCKED_MS = 50;
 const IDS_NAMED = 5;
 const KEYS_CHECKED = 100;
 
 export type Action = 'replay' | 'discard';
 
-export interface Page {
-  readonly data: readonly Summary[];
-  readonly next_cursor: string | null;
+/** Why a search may have missed deliveries. */
+export interface Gaps {
   /** Set on a search that may have missed deliveries of an earlier release, which are not all indexed yet. */
   readonly incomplete?: true;
   /** Set on a search that may have missed keys and tags: why a delivery in the store can't be read. */
   readonly unreadable?: string;
+}
+
+export interface Page extends Gaps {
+  readonly data: readonly Summary[];
+  readonly next_cursor: string | null;
 }
 
 /** Several deliveries have the retry id that was given in place of an id. */
@@ -56,7 +61,8 @@ export class Records {
   index(withinMs: number, onProgress: (done: number) => void = () => {}): Promise<boolean> {
     const deadline = performance.now() + withinMs;
     let done = 0;
-    return catchUp(this.#store, this.#cipher, async ({ indexed }, tookMs) => {
+    return catchUp(this.#store, this.#cipher, async ({ indexed, result }, tookMs) => {
+      if (result === 'locked') await sleep(LOCKED_MS);
       done += indexed;
       if (indexed > 0) {
         onProgress(done);
@@ -67,21 +73,21 @@ export class Records {
   }
 
   async list(query: Query, { cursor, limit }: { cursor: string | undefined; limit: number }): Promise<Page> {
-    const whole = query.search === undefined || (await this.index(INDEXING_MS));
+    const gaps = await this.gapsIn(query, INDEXING_MS);
     const found = await this.#store.list(this.#filterOf(query), cursor, limit + 1);
     const data = found.slice(0, limit).map((delivery) => this.#summarize(delivery));
-    const unreadable = await this.whyUnreadable(query);
-    return {
-      data,
-      next_cursor: found.length > limit ? (data.at(-1)?.id ?? null) : null,
-      ...(!whole && { incomplete: true }),
-      ...(unreadable && { unreadable }),
-    };
+    return { data, next_cursor: found.length > limit ? (data.at(-1)?.id ?? null) : null, ...gaps };
   }
 
-  /** Why a search by key or tag may miss deliveries, going by the newest one and by all that wait. */
-  async whyUnreadable({ search }: Query): Promise<string | undefined> {
-    if (search === undefined) return undefined;
+  /** Indexes for up to `withinMs` if the query has a search, and says what that may still miss. */
+  async gapsIn({ search }: Query, withinMs = Number.POSITIVE_INFINITY): Promise<Gaps> {
+    if (search === undefined) return {};
+    const [whole, unreadable] = await Promise.all([this.index(withinMs), this.#whyUnreadable()]);
+    return { ...(!whole && { incomplete: true }), ...(unreadable && { unreadable }) };
+  }
+
+  /** Goes by the newest delivery, and by all that wait. */
+  async #whyUnreadable(): Promise<string | undefined> {
     const [newest] = await this.#store.list({}, undefined, 1);
     let problem = newest && (await this.show(newest.id))?.unreadable;
     for (let after = '', keys = 0; !problem && keys < KEYS_CHECKED; keys++) {

@@ -27,7 +27,7 @@ export async function strays(
   return { strays: rows.map((row) => ({ ...row, history: JSON.parse(row.history) })), next: last?.id ?? '' };
 }
 
-export async function adopt(tx: Transaction, queue: string, adoptions: readonly Adoption[]): Promise<void> {
+export async function adopt(tx: Transaction, queue: string, adoptions: readonly Adoption[]): Promise<boolean> {
   const locked = await tx.query<{ id: string; unnoted: number }>(
     `SELECT d.id, CASE WHEN ${UNNOTED} THEN 1 ELSE 0 END AS unnoted FROM postern_deliveries d
      WHERE d.id = batch.id AND d.step = batch.step AND d.due_at = batch.due AND d.lease IS NULL FOR UPDATE SKIP LOCKED`,
@@ -47,4 +47,5 @@ export async function adopt(tx: Transaction, queue: string, adoptions: readonly 
     adoptions.flatMap(({ wait, ...rest }) => (unnoted.get(rest.id) ? [{ ...rest, wait }] : [])),
     0,
   );
+  return locked.length === adoptions.length;
 }

@@ -1,6 +1,6 @@
 /** The index that searches use, and the bringing of earlier releases' deliveries into it. */
 import { idsFrom } from '../store/id.ts';
-import type { Indexed, Store, Unindexed } from '../store/store.ts';
+import type { Indexed, IndexResult, Store, Unindexed } from '../store/store.ts';
 import { UNREAD } from '../store/terms.ts';
 import type { Transaction } from './database.ts';
 import { firstPart } from './leases.ts';
@@ -56,7 +56,7 @@ export async function index(
   queue: string,
   deliveries: readonly Indexed[],
   mark: string | undefined,
-): Promise<boolean> {
+): Promise<IndexResult> {
   // The lock keeps a delivery from being deleted, or indexed by another pod, meanwhile.
   const locked = await tx.query<{ id: string }>(
     'SELECT id FROM postern_deliveries WHERE id = batch.id FOR UPDATE SKIP LOCKED',
@@ -69,7 +69,8 @@ export async function index(
     tx,
     deliveries.filter(({ id }) => ids.has(id)),
   );
-  if (mark === undefined) return true;
+  if (ids.size < deliveries.length) return 'locked';
+  if (mark === undefined) return 'done';
   // Another indexer may be further on. `name` lends its bytewise collation to `value`, which has the database's.
   await tx.query(
     `INSERT INTO postern_marks AS m (queue, name, value) VALUES (:queue, 'indexed', :mark)
@@ -77,5 +78,5 @@ export async function index(
      WHERE m.name || excluded.value > m.name || m.value`,
     { queue, mark },
   );
-  return true;
+  return 'done';
 }

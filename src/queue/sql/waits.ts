@@ -89,7 +89,6 @@ export async function hasten(
     { queue },
     [...latest].map(([key, at]) => ({ key, at })),
   );
-  // A locked delivery is being settled, which writes its note afresh.
   const found = await tx.query<Awaiting>(
     `SELECT w.id, d.lane, w.early, CASE WHEN d.step = w.step AND d.due_at > :now AND d.due_at > w.not_before
        AND d.due_at < ${BEHIND} THEN w.not_before END AS due
@@ -99,6 +98,7 @@ export async function hasten(
     { queue, each: Math.ceil(limit / Math.max(1, keys.length)) },
     keys,
   );
+  if (found.length === 0) return { heads: [], more: false, ...(keys.length > 0 && { locked: true }) };
   await tx.query(
     'UPDATE postern_waits AS w SET awaits = NULL, early = batch.early FROM batch WHERE w.id = batch.id',
     {},
@@ -113,5 +113,5 @@ export async function hasten(
     {},
     found.flatMap(({ id, due }) => (due === null ? [] : [{ delivery: id, due }])),
   );
-  return { heads, more: found.length > 0 };
+  return { heads, more: true };
 }

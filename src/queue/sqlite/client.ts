@@ -103,9 +103,9 @@ export function sqliteStore(data: ThreadData, entry = new URL('./sqlite-thread.j
     hasten: forward('hasten', { heads: [], more: false }),
     hasLine: forward('hasLine', false),
     strays: forward('strays', { strays: [], next: '' }),
-    adopt: forward('adopt', undefined),
+    adopt: forward('adopt', true),
     unindexed: forward('unindexed', { found: [], next: '' }),
-    index: forward('index', true),
+    index: forward('index', 'done'),
     mendLines: forward('mendLines', ''),
     // With one writer at a time, all changes go to one row.
     foldCounts: async () => {},

@@ -199,7 +199,7 @@ export function keepingRoom(store: Store, database: SqliteDatabase, path: string
     },
     async index(deliveries, mark) {
       const bytes = deliveries.reduce((sum, { terms }) => sum + terms.length * TERM_BYTES, 0);
-      return (bytes === 0 || (await space.findsRoom(bytes))) && store.index(deliveries, mark);
+      return bytes === 0 || (await space.findsRoom(bytes)) ? store.index(deliveries, mark) : 'no-room';
     },
     // An outcome must never be refused, or its delivery would be sent again. So it is the details that give way.
     async settle(outcomes) {

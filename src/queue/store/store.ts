@@ -202,6 +202,9 @@ export interface Counts extends Readonly<Record<Status, number>> {
   readonly oldestPendingAgeMs: number;
 }
 
+/** `locked` means that some deliveries were passed over, since another transaction has them or has deleted them. */
+export type IndexResult = 'done' | 'locked' | 'no-room';
+
 /**
  * One queue in one database. Each method is one transaction, and settles in bounded time. It connects on first use and
  * again after a failure. Waits go in and come out as durations, so that only the database's clock ever counts.
@@ -226,21 +229,24 @@ export interface Store {
   renew(leases: readonly Lease[], leaseMs: number): Promise<void>;
   /** `ids` are those whose leases still held; the other outcomes are dropped. `heads` have the next of a line. */
   settle(outcomes: readonly Outcome[]): Promise<{ ids: string[]; heads: LaneHead[] }>;
-  /** Brings forward about `limit` of the deliveries that wait for these successes. `more` says that others may be left. */
-  hasten(successes: readonly Success[], limit: number): Promise<{ heads: LaneHead[]; more: boolean }>;
+  /**
+   * Brings forward about `limit` of the deliveries that wait for these successes. `more` says that others may be left, and
+   * `locked` that some are left, but other transactions have them all.
+   */
+  hasten(successes: readonly Success[], limit: number): Promise<{ heads: LaneHead[]; more: boolean; locked?: true }>;
   /** Whether a pending delivery is in this line. */
   hasLine(line: string): Promise<boolean>;
   /** Looks through `limit` pending deliveries, in order of id. `next` is where to go on, and empty at the end. */
   strays(after: string, limit: number): Promise<{ strays: Stray[]; next: string }>;
-  /** Passes over any that has changed since `strays` gave it. */
-  adopt(adoptions: readonly Adoption[]): Promise<void>;
+  /** False means that it passed over some, which are locked or have changed since `strays` gave them. */
+  adopt(adoptions: readonly Adoption[]): Promise<boolean>;
   /**
    * Looks through `limit` deliveries, and pages like `strays`. Without `after`, it starts from the mark: the id up to which
    * all have been looked at. `mark` is where that can move to once these are indexed, if anywhere.
    */
   unindexed(after: string | undefined, limit: number): Promise<{ found: Unindexed[]; next: string; mark?: string }>;
-  /** Adds terms, and moves the mark, though never back. False means that there is no room for them. */
-  index(deliveries: readonly Indexed[], mark?: string): Promise<boolean>;
+  /** Adds terms. If all are done it moves the mark, though never back. */
+  index(deliveries: readonly Indexed[], mark?: string): Promise<IndexResult>;
   /** Moves on those of `limit` lines whose first delivery was finished or deleted by other means. Pages like `strays`. */
   mendLines(after: string, limit: number): Promise<string>;
   /** Keeps the counts quick to read. */

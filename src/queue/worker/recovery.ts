@@ -5,6 +5,8 @@ import type { Worker } from './worker.ts';
 
 const PAGE = 1000;
 const MAX_PATH_CHARS = 256;
+/** How long news is kept for deliveries that other transactions have locked. */
+const LOCKED_MS = 300_000;
 
 /** Remembers where calls have just been delivered, until the deliveries that wait for such news have been made due. */
 export class Recovery {
@@ -36,13 +38,14 @@ export class Recovery {
     const news = [...this.#heard].slice(0, PAGE);
     if (news.length === 0) return false;
     const successes = news.map(([endpoint, { host, at }]) => ({ host, endpoint, agoMs: clock.now() - at }));
-    const { heads, more } = await store.hasten(successes, PAGE);
+    const { heads, more, locked } = await store.hasten(successes, PAGE);
     for (const { lane, dueInMs } of heads) worker.wake(lane, dueInMs);
     for (const [endpoint, item] of news) {
       const latest = this.#heard.get(endpoint);
+      const unfinished = more || latest !== item || (locked && clock.now() - item.at < LOCKED_MS);
       // What is not done with goes to the back, so that one long backlog keeps no other waiting.
-      if (this.#heard.delete(endpoint) && (more || latest !== item)) this.#heard.set(endpoint, latest ?? item);
+      if (this.#heard.delete(endpoint) && unfinished) this.#heard.set(endpoint, latest ?? item);
     }
-    return more || news.length === PAGE;
+    return more || (news.length === PAGE && !locked);
   }
 }
