@@ -23,7 +23,7 @@ export function table(rows: ReadonlyArray<readonly string[]>): string[] {
 export function skipText(why: Skip, category: Category | null): string {
   const how =
     why === 'delivered' || (why === 'expired' && category !== why) ? 'give their ids' : `add --category ${category}`;
-  return `${why}. ${REPLAY_RISKS[why]} To send them all the same, ${how}.`;
+  return `${why}, each for this reason: ${REPLAY_RISKS[why]} To send them all the same, ${how}.`;
 }
 
 export const time = (iso: string | null): string => (iso ? `${iso.slice(0, -5)}Z` : '');
