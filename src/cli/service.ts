@@ -242,6 +242,7 @@ export class Service {
       settings: this.first.store,
       login: () => this.#login,
       sender,
+      exchange: this.#dependencies.gate.fleet,
       notify: { config: () => this.#generation.config, listeners: this.#listeners },
       clock: this.#clock,
       random: this.#random,

@@ -1,3 +1,5 @@
+import type { BaselineReport } from './report.ts';
+
 interface Count {
   sent: number;
   failed: number;
@@ -29,6 +31,16 @@ export class Baseline {
   /** What was measured is `trusted` unless the rate may have been too high even then. */
   nextTrial(trusted: boolean): void {
     this.measured = scaled(this.measured, trusted ? KEPT_SHARE : 0);
+  }
+
+  report(): BaselineReport {
+    const [measured, usual] = [this.measured, this.#background];
+    return { measured: measured.sent, measuredFailed: measured.failed, usual: usual.sent, usualFailed: usual.failed };
+  }
+
+  follow({ measured, measuredFailed, usual, usualFailed }: BaselineReport): void {
+    this.measured = { sent: measured, failed: measuredFailed };
+    this.#background = { sent: usual, failed: usualFailed };
   }
 
   noLimitIn(sent: number, failed: number): void {

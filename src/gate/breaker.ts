@@ -3,9 +3,12 @@
  *
  *   closed ──a run of different calls fails──▶ open ──a call sent since then succeeds──▶ closed
  *
- * A run is evidence only if it is much longer than those that the receiver has been coming out of by itself.
+ * A run is evidence only if it is much longer than those that the receiver has been coming out of by itself. In a
+ * fleet, a process opens on the others' word too, but only a success of its own closes it.
  */
 import type { Random } from '../base/clock.ts';
+import { type BreakerReport, SAME_TIME_MS } from './report.ts';
+import { SharedRun } from './shared-run.ts';
 
 /** A wait that the receiver asked for, and the probes sent since. */
 interface Hint {
@@ -23,6 +26,8 @@ interface Open {
   hint: Hint | undefined;
   /** Under `breaker.hints: always`, no probe goes before this. */
   silentUntil: number;
+  /** It opened on another process's word. That one's fault may be its own, so the first call from here goes at once. */
+  untried: boolean;
 }
 
 type State = { readonly kind: 'closed' } | Open;
@@ -36,6 +41,8 @@ export interface Strike {
   /** The run of such failures that opens the breaker. */
   readonly threshold: number;
   readonly hintMs: number | undefined;
+  /** Whether it can't be a failure that another process has counted too, as that of a retry or of a part can. */
+  readonly distinct: boolean;
 }
 
 const CLOSED: State = { kind: 'closed' };
@@ -55,6 +62,13 @@ const PROBES_PER_HINT = 6;
 const TRUE_SHARE = 0.9;
 /** Not every credential can be recognised, so one hint holds other calls for no longer. */
 const MAX_HINT_MS = 60_000;
+/** For how long after its last success a receiver is taken to be flapping. */
+const FLAPPING_MS = 15_000;
+
+function hintFrom(now: number, hintMs: number): Hint {
+  const ms = Math.min(hintMs, MAX_HINT_MS);
+  return { from: now, ms, until: now + ms, probes: 0 };
+}
 
 export class Breaker {
   #state = CLOSED;
@@ -67,6 +81,13 @@ export class Breaker {
   /** When the latest attempt that has succeeded was sent. */
   #successSentAt = 0;
   succeededAt = Number.NEGATIVE_INFINITY;
+  readonly #shared = new SharedRun();
+  /** The run that would have opened it at the last failure, and that failure's hint. */
+  #last: { readonly needed: number; readonly hint: Hint | undefined } = { needed: 0, hint: undefined };
+  /** When a call last succeeded in another process. */
+  heardSuccessAt = Number.NEGATIVE_INFINITY;
+  /** The processes that share the probes, this one included. */
+  #probers = 1;
   readonly #random: Random;
 
   constructor(random: Random) {
@@ -84,7 +105,7 @@ export class Breaker {
 
   /** Whether all the failures since then are one call's. */
   get lone(): boolean {
-    return this.#run === 1;
+    return this.#run === 1 && this.#shared.others === 0;
   }
 
   get silentUntil(): number {
@@ -98,17 +119,23 @@ export class Breaker {
 
   /** Only while it is open. */
   get probeAt(): number {
-    const { probeAt, hint, silentUntil } = this.#state as Open;
+    const { probeAt, hint, silentUntil, untried } = this.#state as Open;
+    if (untried) return silentUntil;
     return Math.max(probeAt, silentUntil, hint ? Math.min(hint.until, this.#probeDuring(hint)) : 0);
   }
 
   probed(now: number): void {
     const state = this.#state as Open;
-    state.probeAt = now + this.#gap(now - state.since);
-    if (state.hint) state.hint.probes++;
+    state.untried = false;
+    state.probeAt = now;
+    // Each probe is this process's by lot, so that the fleet sends as many as one process would.
+    do {
+      state.probeAt += this.#gap(state.probeAt - state.since);
+      if (state.hint) state.hint.probes++;
+    } while (this.#probers > 1 && !this.#flaps(now) && this.#random() * this.#probers >= 1);
   }
 
-  failed(now: number, { sentAt, previousAt, storedId, threshold, hintMs }: Strike): void {
+  failed(now: number, { sentAt, previousAt, storedId, threshold, hintMs, distinct }: Strike): void {
     // A slow failure is old news if a later attempt has succeeded meanwhile.
     if (sentAt < this.#successSentAt) return;
     if (this.#run === 0) this.#runSentAt = sentAt;
@@ -116,16 +143,17 @@ export class Breaker {
     if (this.#run === 0 || !again) this.#run++;
     this.#lastStoredId = storedId;
     const needed = hintMs === undefined ? threshold : Math.min(threshold, HINT_THRESHOLD);
+    if (distinct && sentAt >= this.heardSuccessAt) this.#shared.add(sentAt);
+    this.#last = { needed, hint: hintMs === undefined ? undefined : hintFrom(now, hintMs) };
     // Where no run opens it, only a hint keeps it open.
     if (threshold === 0 && now >= this.silentUntil) this.#state = CLOSED;
-    if (this.#state.kind === 'closed' && (threshold === 0 || this.#run < needed + this.#doubt)) return;
+    const opens = threshold > 0 && (this.#run >= needed + this.#doubt || this.#fleetFails(now));
+    if (this.#state.kind === 'closed' && !opens) return;
     const state = this.#open(now);
+    state.untried = false;
     if (hintMs === undefined) state.hint = undefined;
     else if (state.hint && now < state.hint.until) state.hint.until = now + Math.min(hintMs, MAX_HINT_MS);
-    else {
-      const ms = Math.min(hintMs, MAX_HINT_MS);
-      state.hint = { from: now, ms, until: now + ms, probes: 0 };
-    }
+    else state.hint = this.#last.hint;
   }
 
   /** Takes a hint at its word. */
@@ -144,8 +172,68 @@ export class Breaker {
     this.#longestRun = wasTrue ? 0 : Math.max(FADE * this.#longestRun, this.#run - 1);
     this.#run = 0;
     this.succeededAt = now;
+    this.#shared.end(wasTrue ? 0 : FADE);
     if (state.kind === 'open') this.#closedAt = now;
     this.#state = CLOSED;
+  }
+
+  report(): BreakerReport {
+    const state = this.#state;
+    const { own: run, since: runAt } = this.#shared;
+    const { since: heldAt, hint, silentUntil } = state.kind === 'open' && this.failing ? state : ({} as Partial<Open>);
+    const hinted = hint && { hintAt: hint.from, hintMs: hint.ms, hintEndsAt: hint.until, probes: hint.probes };
+    return { succeededAt: this.succeededAt, run, runAt, heldAt, silenceEndsAt: silentUntil || undefined, ...hinted };
+  }
+
+  /** `probers` are the other processes that have calls waiting. With no reports, it goes on alone. */
+  hear(now: number, reports: readonly BreakerReport[], probers: number): void {
+    const successAt = Math.max(...reports.map(({ succeededAt }) => succeededAt ?? Number.NEGATIVE_INFINITY));
+    if (successAt > this.heardSuccessAt + SAME_TIME_MS) this.#hearSuccess(successAt);
+    const lastSuccessAt = Math.max(this.succeededAt, this.heardSuccessAt);
+    this.#shared.hear(reports, lastSuccessAt);
+    if (this.#state.kind === 'closed' && this.#fleetFails(now)) this.#open(now).hint = this.#last.hint;
+    for (const report of reports) this.#hearHold(now, report, lastSuccessAt);
+    const state = this.#state;
+    const before = this.#probers;
+    this.#probers = state.kind === 'open' && state.since > lastSuccessAt ? probers + 1 : 1;
+    if (state.kind === 'open' && 2 * this.#probers <= before) this.#probeSoon(now, state);
+  }
+
+  #hearSuccess(at: number): void {
+    const state = this.#state;
+    const isNews = state.kind === 'open' && at > state.since && this.heardSuccessAt <= state.since;
+    this.heardSuccessAt = at;
+    if (at > this.#shared.since) this.#shared.end(FADE);
+    if (isNews) state.untried = true;
+  }
+
+  #hearHold(now: number, report: BreakerReport, lastSuccessAt: number): void {
+    const { heldAt, hintAt, hintMs = 0, hintEndsAt = 0, probes = 0, silenceEndsAt = 0 } = report;
+    const closed = this.#state.kind === 'closed';
+    if (silenceEndsAt > Math.max(now, this.silentUntil) + SAME_TIME_MS) this.silence(now, silenceEndsAt - now);
+    else if (heldAt === undefined || heldAt <= lastSuccessAt || !closed) return;
+    const state = this.#open(Math.min(now, heldAt ?? now));
+    if (!closed) return;
+    state.untried = !this.failing;
+    if (hintAt !== undefined && hintEndsAt > now)
+      state.hint = { ...hintFrom(hintAt, hintMs), until: Math.min(hintEndsAt, now + MAX_HINT_MS), probes };
+  }
+
+  /** Those that it shared the probes with have gone. */
+  #probeSoon(now: number, state: Open): void {
+    state.probeAt = Math.min(state.probeAt, now + this.#gap(now - state.since));
+    if (state.hint) state.hint.probes = Math.min(state.hint.probes, PROBES_PER_HINT - 1);
+  }
+
+  #fleetFails(now: number): boolean {
+    const { needed } = this.#last;
+    return needed > 0 && this.#shared.lengthAt(now) >= needed + Math.floor(MARGIN * this.#shared.longest);
+  }
+
+  /** News of a short time up would come too late, so each process then probes for itself. */
+  #flaps(now: number): boolean {
+    const upMs = this.succeededAt - (this.#closedAt ?? Number.NEGATIVE_INFINITY);
+    return FLAPPING_GAP.upShare * upMs < PROBE_GAP.mostMs && now - this.succeededAt < FLAPPING_MS;
   }
 
   get #doubt(): number {
@@ -154,7 +242,14 @@ export class Breaker {
 
   #open(now: number): Open {
     if (this.#state.kind === 'closed')
-      this.#state = { kind: 'open', since: now, probeAt: now + this.#gap(0), hint: undefined, silentUntil: 0 };
+      this.#state = {
+        kind: 'open',
+        since: now,
+        probeAt: now + this.#gap(0),
+        hint: undefined,
+        silentUntil: 0,
+        untried: false,
+      };
     return this.#state;
   }
 

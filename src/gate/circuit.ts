@@ -3,6 +3,8 @@ import { Breaker, type Strike } from './breaker.ts';
 import { Concurrency } from './concurrency.ts';
 import { Latency } from './latency.ts';
 import { Pace } from './pace.ts';
+import type { CircuitReport } from './report.ts';
+import { Throughput } from './throughput.ts';
 import type { Pushback } from './trial.ts';
 import { WaitQueue } from './wait-queue.ts';
 
@@ -46,6 +48,8 @@ const BACKLOG_MARGIN = 1.1;
 const EPSILON_MS = 1e-6;
 /** A full receiver refuses retries too. After this many have succeeded in a row, failures start no trial. */
 const GOOD_RETRIES = 2;
+/** News waits for the sender's next heartbeat, and then for the hearer's. */
+const HEARD_AFTER_MS = 300;
 const NEVER = Number.POSITIVE_INFINITY;
 
 /** Lets the calls to one place go when its breaker, pace and concurrency allow, and keeps those that must wait. */
@@ -71,6 +75,11 @@ export class Circuit {
   #gone = false;
   #timer: Timer | undefined;
   #timerAt = NEVER;
+  /** The attempts that this process has been sending. */
+  readonly #sending: Throughput;
+  /** The other processes' last reports, by member, and what they add up to. */
+  #heard = new Map<string, CircuitReport>();
+  #others = { waiting: 0, pressed: 0, unpressed: 0, using: 0, failedAt: -NEVER };
 
   constructor(clock: Clock, random: Random, forget: () => void) {
     this.#clock = clock;
@@ -78,6 +87,7 @@ export class Circuit {
     this.#forget = forget;
     this.breaker = new Breaker(random);
     this.pace = new Pace(clock.now());
+    this.#sending = new Throughput(clock.now());
   }
 
   get open(): boolean {
@@ -88,18 +98,24 @@ export class Circuit {
     return this.open ? 'held' : this.pace.free && this.#concurrency.limit === NEVER ? 'healthy' : 'paced';
   }
 
+  /** Whether this process has had a result here, and has not only heard of the others'. */
+  get used(): boolean {
+    return Math.max(this.failedAt, this.breaker.succeededAt) > -NEVER;
+  }
+
   get waiting(): number {
     return this.#waiting.size;
   }
 
   /** About how long a new call would wait. 0 until the pace has settled, since a guess would refuse calls that fit. */
   get backlogMs(): number {
-    return (1000 * this.waiting) / (BACKLOG_MARGIN * (this.pace.capacityAt(this.#clock.now()) ?? NEVER));
+    const waiting = this.waiting + this.#others.waiting;
+    return (1000 * waiting) / (BACKLOG_MARGIN * (this.pace.capacityAt(this.#clock.now()) ?? NEVER));
   }
 
   /** Whether it is taking some calls and refusing the rest. In a hold that takes its word, as after a quota is spent. */
   isFull(throttled: boolean): boolean {
-    const taking = this.#clock.now() - this.breaker.succeededAt < FORGET_MS;
+    const taking = this.#clock.now() - Math.max(this.breaker.succeededAt, this.breaker.heardSuccessAt) < FORGET_MS;
     return taking && (this.open ? throttled : this.health === 'paced');
   }
 
@@ -126,6 +142,7 @@ export class Circuit {
   /** An attempt is through the whole gate. Returns its serial. It must be followed by `ended`. */
   sent(): number {
     this.#active++;
+    this.#sending.add(this.#clock.now());
     return this.open ? 0 : this.pace.sent(this.#clock.now());
   }
 
@@ -143,7 +160,7 @@ export class Circuit {
       load &&
       !wasOpen &&
       !retriesWork &&
-      this.pace.failed(now, load.serial, now - strike.sentAt, load.pushback, this.waiting > 0)
+      this.pace.failed(now, load.serial, now - strike.sentAt, load.pushback, this.#pressed)
     )
       this.#change(now);
     this.breaker.failed(now, strike);
@@ -169,17 +186,56 @@ export class Circuit {
   succeeded(ms: number, serial: number | undefined, retry = false): void {
     const now = this.#clock.now();
     if (retry) this.#goodRetries++;
-    const { openSince } = this.breaker;
+    const { openSince, failing } = this.breaker;
     this.latency.add(ms);
     this.breaker.succeeded(now, now - ms);
     if (serial !== undefined) {
       this.pace.succeeded(now, serial);
       this.#concurrency.succeeded(now, ms);
     }
-    if (openSince !== undefined && !this.open) {
-      this.pace.resume(now, now - openSince);
+    if (openSince !== undefined && !this.open && (failing || this.waiting > 0)) {
+      this.pace.resume(now, now - openSince, this.breaker.heardSuccessAt > openSince);
       this.#pressedAt = now;
     }
+    this.#schedule();
+  }
+
+  report(): CircuitReport {
+    const { waiting, failedAt } = this;
+    return {
+      waiting,
+      sending: this.#sending.perSecond(this.#clock.now()),
+      failedAt,
+      ...this.breaker.report(),
+      ...this.pace.report(),
+    };
+  }
+
+  /** What the other processes know of the same place, by member. With no reports, it goes on alone. */
+  hear(heard: Map<string, CircuitReport>): void {
+    const now = this.#clock.now();
+    const reports = [...heard.values()];
+    const [wasOpen, wasShared] = [this.open, this.#heard.size > 0];
+    const sum = (of: (report: CircuitReport) => number): number => reports.reduce((all, each) => all + of(each), 0);
+    this.#others = {
+      waiting: sum(({ waiting }) => waiting),
+      pressed: sum(({ waiting }) => Number(waiting > 0)),
+      unpressed: sum(({ waiting, sending }) => Number(waiting === 0 && sending > 0)),
+      using: sum(({ waiting, sending }) => (waiting > 0 ? 0 : sending)),
+      failedAt: Math.max(this.#others.failedAt, ...reports.map(({ failedAt }) => failedAt ?? -NEVER)),
+    };
+    if (this.#others.waiting > 0) this.#pressedAt = now;
+    this.pace.heardAfterMs = this.#others.pressed + this.#others.unpressed > 0 ? HEARD_AFTER_MS : 0;
+    let cut = false;
+    for (const report of reports) cut = this.pace.follow(now, report) || cut;
+    for (const [member, report] of heard)
+      cut = this.pace.hear(now, report, this.#heard.get(member), this.#pressed) || cut;
+    this.#heard = heard;
+    this.breaker.hear(now, reports, this.#others.pressed);
+    if (cut || this.open !== wasOpen) this.#change(now);
+    // Processes that all sent at the same moment would go on doing so.
+    if (!wasShared && !this.pace.free) this.#turnAt = now - this.#random() * this.#turnMsAt(now);
+    this.#reviewDue ||= this.open && (!wasOpen || this.breaker.silentUntil > now);
     this.#schedule();
   }
 
@@ -188,6 +244,17 @@ export class Circuit {
     this.#gone = true;
     this.#clock.cancel(this.#timer);
     this.#forget();
+  }
+
+  get #pressed(): boolean {
+    return this.waiting + this.#others.waiting > 0;
+  }
+
+  /** The pace is the fleet's. Processes with calls waiting share equally whatever the others leave of it. */
+  #turnMsAt(now: number): number {
+    const { pressed, unpressed, using } = this.#others;
+    const rate = this.pace.rateAt(now);
+    return 1000 / Math.max((rate - using) / (pressed + 1), rate / (pressed + unpressed + 1));
   }
 
   #change(now: number): void {
@@ -199,12 +266,12 @@ export class Circuit {
     if (this.open) return this.breaker.probeAt;
     if (this.#active >= this.#concurrency.limit) return NEVER;
     const sendBy = this.pace.tentative ? (this.#waiting.oldest?.sendBy ?? NEVER) : NEVER;
-    return Math.min(this.#turnAt + 1000 / this.pace.rateAt(now), sendBy);
+    return Math.min(this.#turnAt + this.#turnMsAt(now), sendBy);
   }
 
   #spendTurn(now: number): void {
     if (this.open) this.breaker.probed(now);
-    const dueAt = this.open ? now : this.#turnAt + 1000 / this.pace.rateAt(now);
+    const dueAt = this.open ? now : this.#turnAt + this.#turnMsAt(now);
     this.#turnAt = Math.min(now, Math.max(dueAt, now - SLACK_MS));
   }
 
@@ -226,7 +293,7 @@ export class Circuit {
       return this.open || turnAt === NEVER ? turnAt : Math.min(turnAt, now + RECHECK_MS);
     }
     if (this.health === 'paced') return this.#pressedAt + QUIET_MS * (1 + this.pace.proofs);
-    return Math.max(this.failedAt, this.breaker.hintedUntil) + FORGET_MS;
+    return Math.max(this.failedAt, this.#others.failedAt, this.breaker.hintedUntil) + FORGET_MS;
   }
 
   /** Brings the one timer forward to whatever comes next. Calls are only let go from it, never inside another call. */

@@ -48,8 +48,10 @@ interface Part {
 }
 
 /** A circuit, and what is known of the narrower ones under it. */
-class ScopedCircuit extends Circuit {
+export class ScopedCircuit extends Circuit {
   host = '';
+  scope: Scope = 'host';
+  key = '';
   #lastPart: string | undefined;
   /** When a part last failed that was not the one before, and when one last failed for the first time. */
   #sharedAt = Number.NEGATIVE_INFINITY;
@@ -90,6 +92,8 @@ export class Circuits {
   };
   /** How many circuits each host has. */
   readonly #troubled = new Map<string, number>();
+  /** Called when the rest of the fleet should soon hear of a circuit. */
+  onNews: () => void = () => {};
   readonly #clock: Clock;
   readonly #random: Random;
 
@@ -99,12 +103,12 @@ export class Circuits {
   }
 
   get size(): number {
-    return this.#all().length + this.#troubled.size;
+    return this.all().length + this.#troubled.size;
   }
 
   /** The host and health of each circuit that is not healthy. */
   troubles(): { readonly host: string; readonly health: Health }[] {
-    return this.#all().filter(({ health }) => health !== 'healthy');
+    return this.all().filter(({ health }) => health !== 'healthy');
   }
 
   /** False for a host with no recent failure, whose calls need look no further. */
@@ -136,7 +140,7 @@ export class Circuits {
     let paces = pacing && blame !== 'host-failure';
     let part: Part | undefined;
     for (const scope of SCOPES.slice(SCOPES.indexOf(own))) {
-      const circuit = this.#ensure(call, scope);
+      const circuit = this.ensure(scope, call.host, call[scope]);
       const { failedAt } = circuit;
       const shared = circuit.noteFailureIn(part, now);
       // The blamed scope counts calls that fail in a row, and a wider one counts parts. A hint speaks for one account.
@@ -148,6 +152,7 @@ export class Circuits {
         storedId: attempt.storedId,
         threshold: counts && breaker.failures > 0 ? Math.max(breaker.failures, byPart ? MIN_FAILED_PARTS : 0) : 0,
         hintMs: part ? undefined : hintMs,
+        distinct: !byPart && !call.retry,
       };
       const load = {
         serial: call.serialAt(circuit),
@@ -160,16 +165,17 @@ export class Circuits {
       // A part that is down has a fault of its own.
       paces &&= !circuit.open;
       part = { key: call[scope], failedAt };
+      if (circuit.health !== 'healthy' || failedAt > circuit.breaker.succeededAt) this.onNews();
     }
   }
 
-  #all(): ScopedCircuit[] {
+  all(): ScopedCircuit[] {
     return SCOPES.flatMap((scope) => [...this.#circuits[scope].values()]);
   }
 
-  #ensure(call: Keys, scope: Scope): ScopedCircuit {
+  ensure(scope: Scope, host: string, key: string): ScopedCircuit {
     const circuits = this.#circuits[scope];
-    const known = circuits.get(call[scope]);
+    const known = circuits.get(key);
     if (known) return known;
     if (circuits.size >= MAX_CIRCUITS) {
       for (const oldest of circuits.values()) {
@@ -178,10 +184,9 @@ export class Circuits {
         break;
       }
     }
-    return this.#create(scope, call.host, call[scope]);
+    return this.#create(scope, host, key);
   }
 
-  /** Apart from `#ensure`, so that the circuit's closure doesn't keep the call alive. */
   #create(scope: Scope, host: string, key: string): ScopedCircuit {
     const count = (change: number): void => {
       const total = (this.#troubled.get(host) ?? 0) + change;
@@ -189,7 +194,7 @@ export class Circuits {
       else this.#troubled.delete(host);
     };
     const circuit = new ScopedCircuit(this.#clock, this.#random, () => this.#circuits[scope].delete(key) && count(-1));
-    circuit.host = host;
+    Object.assign(circuit, { host, scope, key });
     count(1);
     this.#circuits[scope].set(key, circuit);
     return circuit;

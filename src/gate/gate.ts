@@ -2,9 +2,11 @@ import type { Clock, Random } from '../base/clock.ts';
 import type { Route } from '../config/policy/router.ts';
 import type { Health } from './circuit.ts';
 import { Circuits, SCOPES, worse } from './circuits.ts';
+import type { FleetExchange } from './fleet.ts';
 import type { Bookings } from './fleet-bucket.ts';
 import { accountKey, endpointKey, type Request } from './keys.ts';
 import { type HostLimiters, Limiter } from './limiter.ts';
+import { SharedCircuits } from './shared-circuits.ts';
 
 const MAX_LIMITED_HOSTS = 20_000;
 
@@ -12,6 +14,7 @@ const MAX_LIMITED_HOSTS = 20_000;
 export class Gate {
   readonly clock: Clock;
   readonly circuits: Circuits;
+  readonly fleet: FleetExchange;
   readonly limiters = new Map<string, HostLimiters>();
   /** Set before the first call, if the store is one that other processes can share. */
   bookings: Bookings | undefined;
@@ -21,6 +24,7 @@ export class Gate {
   constructor(clock: Clock, random: Random) {
     this.clock = clock;
     this.circuits = new Circuits(clock, random);
+    this.fleet = new SharedCircuits(this.circuits, clock);
   }
 
   /** `endpoint` is from `endpointKey`. */

@@ -12,6 +12,7 @@
  */
 import { Baseline } from './baseline.ts';
 import { Evidence } from './evidence.ts';
+import { type PaceReport, SAME_TIME_MS } from './report.ts';
 import { Throughput } from './throughput.ts';
 import {
   allowedMs,
@@ -61,6 +62,12 @@ const SLOWEST_REFUSAL_MS = 1000;
 /** Each rest is twice as long as the one before. */
 const REST = { firstMs: 20_000, longestMs: 160_000 };
 
+/** Measuring and raising are one stage, since each process can tell by the count when to go from one to the other. */
+const STAGE_OF = { cut: 0, measuring: 1, raising: 1, free: 2 };
+const STAGES = 3;
+/** Of each count in one report. */
+const MOST_HEARD = 1000;
+
 export class Pace {
   #state: State = { kind: 'free', restUntil: 0 };
   /** Attempts are numbered from 1 as they are sent. One that was sent before there was a pace to count it is 0. */
@@ -75,11 +82,18 @@ export class Pace {
   #doubts = { count: 0, since: 0 };
   /** The pushback of late that speaks most plainly of load. */
   #plainest = { rank: 0, at: 0 };
+  #pushback: Pushback = 'failed';
   /** The failure that came last. */
   #latest = { serial: 0, ms: 0 };
   /** The trials at the least rate since the last proof. */
   #unproven = 0;
   #restMs = REST.firstMs;
+  /** Counts the trials, so that the fleet can tell whose is the latest. */
+  #trials = 0;
+  /** How long the results of other processes take to be known here. */
+  heardAfterMs = 0;
+  /** What this process has added to `#sent` and `#failed`, and all its successes. */
+  #own = { sent: 0, failed: 0, succeeded: 0 };
 
   constructor(now: number) {
     this.#throughput = new Throughput(now);
@@ -116,6 +130,11 @@ export class Pace {
 
   /** Returns the attempt's serial. */
   sent(now: number): number {
+    this.#own.sent++;
+    return this.#count(now);
+  }
+
+  #count(now: number): number {
     const state = this.#state;
     if (state.kind === 'raising') state.growth *= growthByAttempt(state.trial, ++state.steps, this.rateAt(now));
     else if (state.kind === 'measuring') {
@@ -128,9 +147,15 @@ export class Pace {
   }
 
   succeeded(now: number, serial: number): void {
+    this.#own.succeeded++;
+    if (serial === 0) this.#evidence.succeeded();
+    if (serial === 0 && this.#first === 0) this.#own.sent++;
+    this.#taken(now, serial);
+  }
+
+  #taken(now: number, serial: number): void {
     const state = this.#state;
     this.#throughput.add(now);
-    if (serial === 0) this.#evidence.succeeded();
     if (state.kind !== 'cut') return;
     // Slow successes come in after the quick failures that brought the cut.
     state.trial = { ...state.trial, taking: Math.max(state.trial.taking, this.#throughput.perSecond(now)) };
@@ -148,8 +173,77 @@ export class Pace {
     }
     this.#latest = { serial, ms };
     this.#plainest = { rank: RANK[pushback], at: now };
+    this.#pushback = pushback;
+    if (serial < this.#first) return false;
+    if (serial === 0) this.#own.sent++;
+    this.#own.failed++;
+    return this.#weigh(now, serial, pushback, pressed);
+  }
+
+  /** Orders the states that processes can be in. Within a trial, each state follows from the one before. */
+  get stage(): number {
+    return STAGES * this.#trials + STAGE_OF[this.#state.kind];
+  }
+
+  report(): PaceReport {
     const state = this.#state;
-    if (serial < this.#first || state.kind === 'cut' || (state.kind === 'free' && now < state.restUntil)) return false;
+    const counts = { stage: this.stage, ...this.#own, refusalMs: this.#latest.ms, refusal: this.#pushback };
+    const { count: doubts, since: doubtsAt } = this.#doubts;
+    const memory = { ...this.#baseline.report(), doubts, doubtsAt, unproven: this.#unproven, restMs: this.#restMs };
+    if (state.kind === 'free') return { ...counts, ...memory, restEndsAt: state.restUntil || undefined };
+    const { since: trialAt, ...trial } = state.trial;
+    return {
+      ...counts,
+      ...memory,
+      ...trial,
+      trialAt,
+      resumed: Number(state.kind === 'raising' && state.measured === 0),
+    };
+  }
+
+  /** Takes up another process's trial, if that is further on than its own. Returns whether it has cut the rate. */
+  follow(now: number, report: PaceReport): boolean {
+    const state = this.#state;
+    const { stage, trialAt: since = now, taking = 0, proofs = 0, pushback = 'failed', lagMs = 0 } = report;
+    // Of processes that began the same trial apart, all go by the first.
+    if (stage === this.stage && state.kind !== 'free') {
+      const { trial } = state;
+      if (since < trial.since - SAME_TIME_MS) this.#state = { ...state, trial: { ...trial, since, taking } };
+    }
+    if (stage <= this.stage) return false;
+    const isNew = Math.floor(stage / STAGES) > this.#trials;
+    this.#trials = Math.floor(stage / STAGES);
+    this.#baseline.follow(report);
+    this.#doubts = { count: report.doubts, since: report.doubtsAt };
+    [this.#unproven, this.#restMs] = [report.unproven, report.restMs];
+    const trial: Trial = { since, taking: Math.max(taking, LEAST_TAKING), proofs, pushback, lagMs };
+    if (stage % STAGES === STAGE_OF.free) this.#enter({ kind: 'free', restUntil: report.restEndsAt ?? 0 });
+    else this.#enter({ kind: stage % STAGES === STAGE_OF.cut ? 'cut' : 'measuring', trial });
+    if (report.resumed) this.#raise(trial, RESUME.steps);
+    else if (this.#state.kind === 'measuring') this.#throughput.restart(now, trial.taking);
+    return isNew && !this.free;
+  }
+
+  /** Counts what another process has sent since its report `before`, as if this one had. Returns whether it has cut the rate. */
+  hear(now: number, report: PaceReport, before: PaceReport | undefined, pressed: boolean): boolean {
+    const since = (name: 'sent' | 'failed' | 'succeeded', known: boolean): number =>
+      Math.min(report[name] - (known ? (before?.[name] ?? 0) : 0), MOST_HEARD);
+    for (let left = since('succeeded', true); left > 0; left--) this.#taken(now, -1);
+    const same = before?.stage === report.stage;
+    const [sent, failed] = [since('sent', same), since('failed', same)];
+    const steps = Math.max(sent, failed);
+    for (let step = 1; step <= steps && report.stage === this.stage; step++) {
+      if (step <= sent) this.#count(now);
+      if (Math.floor((step * failed) / steps) === Math.floor(((step - 1) * failed) / steps)) continue;
+      this.#latest = { serial: this.#serial, ms: report.refusalMs };
+      if (this.#weigh(now, Math.max(this.#serial, this.#first), report.refusal, pressed)) return true;
+    }
+    return false;
+  }
+
+  #weigh(now: number, serial: number, pushback: Pushback, pressed: boolean): boolean {
+    const state = this.#state;
+    if (state.kind === 'cut' || (state.kind === 'free' && now < state.restUntil)) return false;
     this.#failed++;
     if (state.kind === 'free') {
       this.#evidence.failed(serial, this.#baseline.share);
@@ -176,11 +270,20 @@ export class Pace {
   }
 
   /** A hold has ended. What the receiver takes now is not known, so the rate starts low and rises at once. */
-  resume(now: number, heldMs: number): void {
+  resume(now: number, heldMs: number, followed: boolean): void {
     const state = this.#state;
+    // Another process has found the receiver back, and its trial is under way.
+    if (followed && state.kind !== 'free' && state.trial.since > now - heldMs) return;
     if (state.kind === 'free' ? now < state.restUntil : state.trial.proofs > 0 && heldMs < BRIEF_HOLD_MS) return;
     const taking = Math.max(RESUME.taking, state.kind === 'free' ? 0 : state.trial.taking);
-    const trial: Trial = { since: now, taking, proofs: 0, pushback: 'failed', lagMs: this.#latest.ms };
+    const trial: Trial = {
+      since: now,
+      taking,
+      proofs: 0,
+      pushback: 'failed',
+      lagMs: this.#latest.ms + this.heardAfterMs,
+    };
+    this.#trials++;
     this.#enter({ kind: 'measuring', trial });
     this.#raise(trial, RESUME.steps);
   }
@@ -227,11 +330,12 @@ export class Pace {
   }
 
   #cut(now: number, pushback: Pushback, proofs: number, trusted: boolean): true {
+    this.#trials++;
     this.#baseline.nextTrial(trusted);
     if (proofs > 0) [this.#restMs, this.#unproven] = [REST.firstMs, 0];
     this.#enter({
       kind: 'cut',
-      trial: { since: now, taking: this.#takingAt(now), proofs, pushback, lagMs: this.#latest.ms },
+      trial: { since: now, taking: this.#takingAt(now), proofs, pushback, lagMs: this.#latest.ms + this.heardAfterMs },
     });
     return true;
   }
@@ -245,6 +349,8 @@ export class Pace {
     this.#state = state;
     this.#first = this.#serial + 1;
     this.#failed = 0;
+    this.#own.sent = 0;
+    this.#own.failed = 0;
     this.#evidence = new Evidence(this.#serial);
   }
 }

@@ -145,6 +145,7 @@ export class Ticket implements Reporter, Waiter, Queued {
     const { circuits } = this.#gate;
     for (const scope of SCOPES) {
       const circuit = circuits.of(this, scope);
+      if (circuit?.open) circuits.onNews();
       circuit?.succeeded(ms, circuits.spares(this, scope) ? undefined : this.serialAt(circuit), this.retry);
     }
   }
@@ -210,6 +211,7 @@ export class Ticket implements Reporter, Waiter, Queued {
       this.#enterState('waiting');
       this.#circuit = circuit;
       circuit.hold(this);
+      circuits.onNews();
       this.review();
       return false;
     }

@@ -26,16 +26,17 @@ const ENOUGH = { calls: 400, runs: 6 };
 
 const median = (values: number[]) => values.sort((a, b) => a - b)[values.length >> 1] ?? 0;
 
+/** With `options.fleet`, the place of plain retries is taken by the same `options.sidecars` apart. */
 export async function compare(seed: number, mode: Mode, options = {}): Promise<Comparison> {
   const { parts, limited, roundTripMs, starts, path, headers, isGood, receiver } = generate(seed);
   const good = [...starts.keys()].filter(isGood);
   const runs = Math.min(ENOUGH.runs, Math.ceil(ENOUGH.calls / good.length));
 
   /** Each good call's wait, or NaN if it was not delivered. */
-  async function measure(policy) {
+  async function measure(variant) {
     const total = { waits: [], requests: 0 };
     for (let luck = 0; luck < runs; luck++) {
-      const settings = { ...options, seed, luck, roundTripMs, path, headers, policy };
+      const settings = { ...options, seed, luck, roundTripMs, path, headers, ...variant };
       const { calls, requests } = await (mode === 'sync' ? simulate : simulateStored)(receiver(), starts, settings);
       const waits = new Map(
         calls.filter(({ delivered }) => delivered).map(({ index, from, at }) => [index, at - from]),
@@ -45,7 +46,7 @@ export async function compare(seed: number, mode: Mode, options = {}): Promise<C
     }
     return total;
   }
-  const [ours, plain] = [await measure({}), await measure(PLAIN)];
+  const [ours, plain] = [await measure({}), await measure(options.fleet ? { fleet: false } : { policy: PLAIN })];
   const percent = ({ waits }) => (waits.length > 0 ? (100 * waits.filter(Number.isFinite).length) / waits.length : 100);
   const shared = ({ waits }) => waits.filter((_, call) => Number.isFinite(ours.waits[call] + plain.waits[call]));
   return {

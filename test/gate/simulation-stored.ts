@@ -4,6 +4,7 @@ import { Retries } from '../../src/pipeline/retries.ts';
 import { createQueue } from '../../src/queue/queue.ts';
 import { createSender } from '../../src/queue/sender.ts';
 import { settingsFor, submission } from '../queue/samples.ts';
+import { heartbeats } from './heartbeats.ts';
 import { memoryStore } from './memory-store.ts';
 import type { Receiver } from './receivers.ts';
 import { OBSERVER, offer, stage } from './simulation.ts';
@@ -14,21 +15,22 @@ const QUIET_LOG = { debug() {}, info() {}, warn() {}, error() {} };
 
 /** `options.store` makes the store, given the clock. */
 export async function simulateStored(receiver: Receiver, starts: number[], options = {}) {
-  const { path = () => '/hook', headers = () => [], store: makeStore = memoryStore } = options;
+  const { sidecars = 1, path = () => '/hook', headers = () => [], store: makeStore = memoryStore } = options;
   const { clock, random, route, pools, requests } = stage(receiver, options);
-  const dependencies = { clock, random, gate: new Gate(clock, random), observer: OBSERVER };
-  dependencies.gate.bookings = options.bookings?.(clock, () => stirs++);
+  const gates = Array.from({ length: sidecars }, () => new Gate(clock, random));
+  if (options.fleet) heartbeats(clock, gates, () => false);
+  for (const gate of gates) gate.bookings = options.bookings?.(clock, () => stirs++);
   const calls = starts.map((from, index) => ({ index, from, attempts: 0, delivered: false }));
   /** Counts whatever may have left a promise to run. */
   let stirs = 0;
 
-  const send = (call, caller) => {
+  const sendFrom = (pod, dependencies) => (call, caller) => {
     const settle = (result, summary) => {
       const record = calls[Number(call.retryId)];
       record.attempts += summary.attempts;
       if (summary.outcome === 'delivered') {
         Object.assign(record, { delivered: true, at: clock.now() });
-        queue.delivered(route.origin, call.path);
+        queues[pod].delivered(route.origin, call.path);
       }
       stirs++;
       caller.settle(result, summary);
@@ -49,20 +51,23 @@ export async function simulateStored(receiver: Receiver, starts: number[], optio
       stirs++;
       return action(...args);
     };
-  const queue = createQueue({
-    settings: settingsFor('postgres://unused'),
-    store: Object.fromEntries(Object.entries(real).map(([name, method]) => [name, stirring(method)])),
-    sender: createSender(() => generation, send, dependencies),
-    clock: {
-      ...Object.fromEntries(['now', 'wall', 'cancel'].map((name) => [name, clock[name].bind(clock)])),
-      after: (ms, action) => clock.after(ms, stirring(action)),
-    },
-    random,
-    log: QUIET_LOG,
+  const queues = gates.map((gate, pod) => {
+    const dependencies = { clock, random, gate, observer: OBSERVER };
+    return createQueue({
+      settings: settingsFor('postgres://unused'),
+      store: Object.fromEntries(Object.entries(real).map(([name, method]) => [name, stirring(method)])),
+      sender: createSender(() => generation, sendFrom(pod, dependencies), dependencies),
+      clock: {
+        ...Object.fromEntries(['now', 'wall', 'cancel'].map((name) => [name, clock[name].bind(clock)])),
+        after: (ms, action) => clock.after(ms, stirring(action)),
+      },
+      random,
+      log: QUIET_LOG,
+    });
   });
   const accept = (index) => {
     const envelope = { path: path(index), retryId: `${index}`, headers: ['X-Retry-Id', `${index}`, ...headers(index)] };
-    void queue.accept(submission({ host: 'host', envelope }));
+    void queues[index % sidecars].accept(submission({ host: 'host', envelope }));
   };
   offer(clock, starts, stirring(accept));
 
@@ -80,7 +85,7 @@ export async function simulateStored(receiver: Receiver, starts: number[], optio
   return {
     calls,
     requests,
-    gate: dependencies.gate,
+    gate: gates[0],
     share: calls.filter(({ delivered }) => delivered).length / starts.length,
   };
 }

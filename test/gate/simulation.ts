@@ -4,6 +4,7 @@ import { Stopper } from '../../src/pipeline/call/stopper.ts';
 import { Retries } from '../../src/pipeline/retries.ts';
 import { Failure } from '../../src/wire/failure.ts';
 import { FakeClock, seededRandom } from '../support/fake-clock.ts';
+import { heartbeats } from './heartbeats.ts';
 import { hash, type Receiver } from './receivers.ts';
 
 const [SECOND, MINUTE, HOUR] = [1000, 60_000, 3_600_000];
@@ -86,14 +87,15 @@ export function offer(clock: FakeClock, starts: number[], start: (index: number)
   });
 }
 
-/** Calls start at the times in `starts`, and take turns among the sidecars. */
+/** Calls start at the times in `starts`, and take turns among the sidecars. With `fleet`, those share a database. */
 export function simulate(receiver: Receiver, starts: number[], options = {}) {
-  const { sidecars = 1, path = () => '/hook', headers = () => [] } = options;
+  const { sidecars = 1, podOf = (index) => index % sidecars, path = () => '/hook', headers = () => [] } = options;
   const { clock, random, route, pools, requests } = stage(receiver, options);
   const gates = Array.from({ length: sidecars }, () => new Gate(clock, random));
   const calls = [];
+  if (options.fleet) heartbeats(clock, gates, () => calls.length === starts.length, options.databaseIsUp);
   offer(clock, starts, (index) => {
-    const sidecar = index % sidecars;
+    const sidecar = podOf(index);
     const request = { method: 'POST', path: path(index), headers: ['X-Retry-Id', `${index}`, ...headers(index)] };
     const fresh = { body: Buffer.alloc(0), mode: 'sync', earlierAttempts: 0, stopper: new Stopper() };
     const from = clock.now();
@@ -104,7 +106,7 @@ export function simulate(receiver: Receiver, starts: number[], options = {}) {
     new Retries({ route, pools, ...request, ...fresh }, deadline, { settle }, dependencies).start();
   });
   for (let steps = 0; clock.step(); steps++) {
-    if (steps > 200 * starts.length + 10_000) throw new Error('the timers never end');
+    if (steps > 200 * starts.length + 10_000 * sidecars) throw new Error('the timers never end');
     options.watch?.(clock, gates);
   }
 
