@@ -50,6 +50,7 @@ const EPSILON_MS = 1e-6;
 const GOOD_RETRIES = 2;
 /** News waits for the sender's next heartbeat, and then for the hearer's. */
 const HEARD_AFTER_MS = 300;
+const PLACES = 1e6;
 const NEVER = Number.POSITIVE_INFINITY;
 
 /** Lets the calls to one place go when its breaker, pace and concurrency allow, and keeps those that must wait. */
@@ -79,6 +80,7 @@ export class Circuit {
   readonly #sending: Throughput;
   /** The other processes' last reports, by member, and what they add up to. */
   #heard = new Map<string, CircuitReport>();
+  #place = 0;
   #others = { waiting: 0, pressed: 0, unpressed: 0, using: 0, failedAt: -NEVER };
 
   constructor(clock: Clock, random: Random, forget: () => void) {
@@ -201,9 +203,12 @@ export class Circuit {
   }
 
   report(): CircuitReport {
+    this.#place ||= Math.ceil(PLACES * this.#random());
     const { waiting, failedAt } = this;
     return {
       waiting,
+      place: this.#place,
+      turnAt: this.#turnAt,
       sending: this.#sending.perSecond(this.#clock.now()),
       failedAt,
       ...this.breaker.report(),
@@ -215,7 +220,7 @@ export class Circuit {
   hear(heard: Map<string, CircuitReport>): void {
     const now = this.#clock.now();
     const reports = [...heard.values()];
-    const [wasOpen, wasShared] = [this.open, this.#heard.size > 0];
+    const wasOpen = this.open;
     const sum = (of: (report: CircuitReport) => number): number => reports.reduce((all, each) => all + of(each), 0);
     this.#others = {
       waiting: sum(({ waiting }) => waiting),
@@ -233,8 +238,7 @@ export class Circuit {
     this.#heard = heard;
     this.breaker.hear(now, reports, this.#others.pressed);
     if (cut || this.open !== wasOpen) this.#change(now);
-    // Processes that all sent at the same moment would go on doing so.
-    if (!wasShared && !this.pace.free) this.#turnAt = now - this.#random() * this.#turnMsAt(now);
+    if (!this.pace.free && !this.open) this.#stagger(now, reports);
     this.#reviewDue ||= this.open && (!wasOpen || this.breaker.silentUntil > now);
     this.#schedule();
   }
@@ -255,6 +259,17 @@ export class Circuit {
     const { pressed, unpressed, using } = this.#others;
     const rate = this.pace.rateAt(now);
     return 1000 / Math.max((rate - using) / (pressed + 1), rate / (pressed + unpressed + 1));
+  }
+
+  /** Spreads the turns of the processes with calls waiting evenly, since a receiver refuses calls that come in bunches. */
+  #stagger(now: number, reports: readonly CircuitReport[]): void {
+    const before = reports.filter(({ waiting, place }) => waiting > 0 && place < this.#place);
+    const first = before.reduce((one, other) => (other.place < one.place ? other : one), before[0] as CircuitReport);
+    if (first?.turnAt === undefined) return;
+    const turnMs = this.#turnMsAt(now);
+    const slotAt = first.turnAt + (turnMs * before.length) / (this.#others.pressed + 1);
+    const from = Math.max(this.#turnAt, now - turnMs);
+    if (turnMs > 0) this.#turnAt = slotAt + turnMs * Math.round((from - slotAt) / turnMs);
   }
 
   #change(now: number): void {

@@ -56,6 +56,9 @@ export interface CircuitReport extends BreakerReport, PaceReport {
   readonly waiting: number;
   /** Its attempts a second. */
   readonly sending: number;
+  /** Its place in the order of turns, drawn by lot, and when it last had one. */
+  readonly place: number;
+  readonly turnAt: number | undefined;
   readonly failedAt: number | undefined;
 }
 
