@@ -8,7 +8,7 @@
  */
 import type { Random } from '../base/clock.ts';
 import { type BreakerReport, SAME_TIME_MS } from './report.ts';
-import { SharedRun } from './shared-run.ts';
+import { HEARD_BY_ALL_MS, SharedRun } from './shared-run.ts';
 
 /** A wait that the receiver asked for, and the probes sent since. */
 interface Hint {
@@ -185,10 +185,11 @@ export class Breaker {
     return { succeededAt: this.succeededAt, run, runAt, heldAt, silenceEndsAt: silentUntil || undefined, ...hinted };
   }
 
-  /** `probers` are the other processes that have calls waiting. With no reports, it goes on alone. */
-  hear(now: number, reports: readonly BreakerReport[], probers: number): void {
+  /** `successes` are those since the last reports, and `probers` the other processes that have calls waiting. */
+  hear(now: number, reports: readonly BreakerReport[], successes: number, probers: number): void {
     const successAt = Math.max(...reports.map(({ succeededAt }) => succeededAt ?? Number.NEGATIVE_INFINITY));
     if (successAt > this.heardSuccessAt + SAME_TIME_MS) this.#hearSuccess(successAt);
+    this.#shared.longest *= FADE ** Math.max(0, successes - 1);
     const lastSuccessAt = Math.max(this.succeededAt, this.heardSuccessAt);
     this.#shared.hear(reports, lastSuccessAt);
     if (this.#state.kind === 'closed' && this.#fleetFails(now)) this.#open(now).hint = this.#last.hint;
@@ -211,7 +212,7 @@ export class Breaker {
     const { heldAt, hintAt, hintMs = 0, hintEndsAt = 0, probes = 0, silenceEndsAt = 0 } = report;
     const closed = this.#state.kind === 'closed';
     if (silenceEndsAt > Math.max(now, this.silentUntil) + SAME_TIME_MS) this.silence(now, silenceEndsAt - now);
-    else if (heldAt === undefined || heldAt <= lastSuccessAt || !closed) return;
+    else if (heldAt === undefined || heldAt <= lastSuccessAt || now < heldAt + HEARD_BY_ALL_MS || !closed) return;
     const state = this.#open(Math.min(now, heldAt ?? now));
     if (!closed) return;
     state.untried = !this.failing;

@@ -196,7 +196,8 @@ export class Circuit {
       this.#concurrency.succeeded(now, ms);
     }
     if (openSince !== undefined && !this.open && (failing || this.waiting > 0)) {
-      this.pace.resume(now, now - openSince, this.breaker.heardSuccessAt > openSince);
+      // Otherwise the process that had the first success has set the pace.
+      if (this.breaker.heardSuccessAt <= openSince) this.pace.resume(now, now - openSince);
       this.#pressedAt = now;
     }
     this.#schedule();
@@ -233,10 +234,14 @@ export class Circuit {
     this.pace.heardAfterMs = this.#others.pressed + this.#others.unpressed > 0 ? HEARD_AFTER_MS : 0;
     let cut = false;
     for (const report of reports) cut = this.pace.follow(now, report) || cut;
-    for (const [member, report] of heard)
-      cut = this.pace.hear(now, report, this.#heard.get(member), this.#pressed) || cut;
+    let successes = 0;
+    for (const [member, report] of heard) {
+      const before = this.#heard.get(member);
+      successes += report.succeeded - (before?.succeeded ?? 0);
+      cut = this.pace.hear(now, report, before, this.#pressed) || cut;
+    }
     this.#heard = heard;
-    this.breaker.hear(now, reports, this.#others.pressed);
+    this.breaker.hear(now, reports, successes, this.#others.pressed);
     if (cut || this.open !== wasOpen) this.#change(now);
     if (!this.pace.free && !this.open) this.#stagger(now, reports);
     this.#reviewDue ||= this.open && (!wasOpen || this.breaker.silentUntil > now);

@@ -270,10 +270,8 @@ export class Pace {
   }
 
   /** A hold has ended. What the receiver takes now is not known, so the rate starts low and rises at once. */
-  resume(now: number, heldMs: number, followed: boolean): void {
+  resume(now: number, heldMs: number): void {
     const state = this.#state;
-    // Another process has found the receiver back, and its trial is under way.
-    if (followed && state.kind !== 'free' && state.trial.since > now - heldMs) return;
     if (state.kind === 'free' ? now < state.restUntil : state.trial.proofs > 0 && heldMs < BRIEF_HOLD_MS) return;
     const taking = Math.max(RESUME.taking, state.kind === 'free' ? 0 : state.trial.taking);
     const trial: Trial = {
@@ -281,7 +279,7 @@ export class Pace {
       taking,
       proofs: 0,
       pushback: 'failed',
-      lagMs: this.#latest.ms + this.heardAfterMs,
+      lagMs: this.#latest.ms,
     };
     this.#trials++;
     this.#enter({ kind: 'measuring', trial });

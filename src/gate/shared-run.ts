@@ -1,7 +1,7 @@
 import type { BreakerReport } from './report.ts';
 
 /** Failures are news, and travel faster than successes. By this time, a process that had any would have said so. */
-const HEARD_BY_ALL_MS = 1000;
+export const HEARD_BY_ALL_MS = 1000;
 
 /** The calls that have failed at their first attempt, in the whole fleet, since the last success in any process. */
 export class SharedRun {
