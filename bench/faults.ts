@@ -27,6 +27,7 @@ const flags = readFlags({
   receivers: [1000, 'How many receivers are generated.'],
   seed: [100_001, 'The seed of the first.'],
   modes: [[...MODES], 'How their calls are sent.'],
+  pods: [1, 'With more than 1, a fleet of so many is compared with the same processes apart.'],
   ...RUNTIME_FLAGS,
 });
 
@@ -40,7 +41,7 @@ const real = pairings.length + fleetRows.length;
 if (real === 0 && !generated) refuse('None of those proxies takes part in those faults.');
 
 // Before `main`, which keeps what it starts to one core.
-if (generated) await runGenerated(flags.modes, flags.seed, flags.receivers);
+if (generated) await runGenerated(flags.modes, flags.seed, flags.receivers, flags.pods);
 if (real === 0) process.exit(0);
 
 await main(pairings.length * 240 + fleetRows.length * (1500 + 6 * flags.seconds), async () => {

@@ -8,11 +8,11 @@ import { atLeast, atMost, figure, judge, median, type Target, table } from '../r
 export const MODES = ['sync', 'stored'];
 const WORST_SHOWN = 5;
 
-async function compareAll(mode: string, first: number, count: number): Promise<Comparison[]> {
+async function compareAll(mode: string, first: number, count: number, pods: number): Promise<Comparison[]> {
   const processes = availableParallelism();
   const shares = Array.from({ length: processes }, async (_, index): Promise<Comparison[]> => {
     const seeds = Array.from({ length: count }, (_, step) => first + step).filter((seed) => seed % processes === index);
-    const child = fork(new URL('./compare-seeds.ts', import.meta.url), [mode, ...seeds.map(String)]);
+    const child = fork(new URL('./compare-seeds.ts', import.meta.url), [mode, pods, ...seeds].map(String));
     const ended = once(child, 'close').then(() => Promise.reject(new Error('a simulation ended; the cause is above')));
     ended.catch(() => {});
     return (await Promise.race([once(child, 'message'), ended]))[0];
@@ -20,12 +20,18 @@ async function compareAll(mode: string, first: number, count: number): Promise<C
   return (await Promise.all(shares)).flat();
 }
 
-export async function runGenerated(modes: readonly string[], first: number, count: number): Promise<void> {
+export async function runGenerated(
+  modes: readonly string[],
+  first: number,
+  count: number,
+  pods: number,
+): Promise<void> {
+  const rival = pods === 1 ? 'plain retries' : `the same ${pods} processes apart`;
   const rows: string[][] = [];
   const targets: Target[] = [];
   for (const mode of modes) {
     console.error(`${count} generated receivers, ${mode}`);
-    const results = await compareAll(mode, first, count);
+    const results = await compareAll(mode, first, count, pods);
     const unlimited = results.filter(({ limited }) => !limited);
     const percent = (of: Comparison[], holds: (result: Comparison) => boolean): number =>
       (100 * of.filter(holds).length) / of.length;
@@ -45,7 +51,7 @@ export async function runGenerated(modes: readonly string[], first: number, coun
       figure(load, 2, '×'),
     ]);
     targets.push(
-      atLeast(`${mode}: receivers within 3 points of plain retries, or ahead`, close, 98, 1, '%'),
+      atLeast(`${mode}: receivers within 3 points of ${rival}, or ahead`, close, 98, 1, '%'),
       atMost(`${mode}: the most points behind`, pointsBehind(worst[0] as Comparison), 15, 1),
       atLeast(`${mode}: receivers with no limit whose median wait is within a second`, soon, 100, 1, '%'),
     );
@@ -63,6 +69,6 @@ export async function runGenerated(modes: readonly string[], first: number, coun
     'Median wait within 1 s',
     'Median load',
   ];
-  table(`${count} generated receivers from seed ${first}, against plain retries`, head, rows);
+  table(`${count} generated receivers from seed ${first}, against ${rival}`, head, rows);
   judge(targets);
 }

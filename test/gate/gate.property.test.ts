@@ -5,6 +5,7 @@ import { HUNG_UP, Stopper } from '../../src/pipeline/call/stopper.ts';
 import { Retries } from '../../src/pipeline/retries.ts';
 import { Failure } from '../../src/wire/failure.ts';
 import { FakeClock, seededRandom } from '../support/fake-clock.ts';
+import { playedPools } from './played.ts';
 
 const policies = fc.record({
   maxAttempts: fc.integer({ min: 1, max: 6 }),
@@ -66,36 +67,28 @@ function simulate({ maxAttempts, total, attempt = 1000, ...limits }, planned, se
   };
   const records = planned.map((plan, index) => {
     const record = { plan, results: [], call: { attempts: 0 } };
-    const dispatch = (_, handler) => {
+    const dispatch = (_, wire) => {
       const [fault, delay] = plan.script[Math.min(++record.call.attempts, plan.script.length) - 1];
       seen.sent.push({ at: clock.now(), host: plan.host, index, first: record.call.attempts === 1 });
-      if (fault !== 'refused' && fault !== 'certificate') handler.onConnect();
+      if (fault !== 'refused' && fault !== 'certificate') wire.connect();
       clock.after(delay, () => {
         const code = {
           refused: 'connection_refused',
           reset: 'connection_terminated',
           certificate: 'tls_certificate_error',
         }[fault];
-        if (code) handler.onError(new Failure(code, fault, { sent: fault === 'reset' }));
-        else if (fault !== 'hang') {
-          handler.onHeaders(
-            { ok: 200, 404: 404 }[fault] ?? 503,
-            fault === 'hint' ? ['Retry-After', '0.7'] : [],
-            () => {},
-            '',
-          );
-          handler.onComplete(null);
-        }
+        if (code) wire.fail(new Failure(code, fault, { sent: fault === 'reset' }));
+        else if (fault !== 'hang')
+          wire.answer({ ok: 200, 404: 404 }[fault] ?? 503, fault === 'hint' ? ['Retry-After', '0.7'] : []);
       });
     };
     const free = () => seen.active[plan.host]--;
     const take = () => {
       seen.mostActive = Math.max(seen.mostActive, ++seen.active[plan.host]);
-      return { send: dispatch };
     };
     clock.after(plan.at, () => {
       const route = { policy, origin: `host${plan.host}` };
-      const pools = { take: (taker) => taker.use(take(taker.route)), release: free, discard: free, shun() {} };
+      const pools = playedPools(dispatch, take, free);
       const request = { method: 'POST', path: `/${plan.path}`, headers: [], body: Buffer.alloc(0) };
       const call = { route, pools, ...request, earlierAttempts: 0, stopper: new Stopper() };
       const deadline = clock.now() + total;

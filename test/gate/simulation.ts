@@ -5,6 +5,7 @@ import { Retries } from '../../src/pipeline/retries.ts';
 import { Failure } from '../../src/wire/failure.ts';
 import { FakeClock, seededRandom } from '../support/fake-clock.ts';
 import { heartbeats } from './heartbeats.ts';
+import { playedPools } from './played.ts';
 import { hash, type Receiver } from './receivers.ts';
 
 const [SECOND, MINUTE, HOUR] = [1000, 60_000, 3_600_000];
@@ -53,7 +54,7 @@ export function stage(receiver: Receiver, { roundTripMs = 20, seed = 1, luck = 0
   /** When each request reached the receiver. */
   const requests = [];
 
-  function send({ path, headers }, handler) {
+  function send({ path, headers }, wire) {
     const call = Number(headers[headers.indexOf('X-Retry-Id') + 1]);
     const attempt = (attempts.get(call) ?? 0) + 1;
     attempts.set(call, attempt);
@@ -62,20 +63,16 @@ export function stage(receiver: Receiver, { roundTripMs = 20, seed = 1, luck = 0
       const draw = (salt) => hash(seed, call, attempt, salt);
       const { status, ms = 0, retryAfter } = receiver({ now, path, call, attempt, draw });
       requests.push(now);
-      if (status !== 'refused') handler.onConnect();
+      if (status !== 'refused') wire.connect();
       if (ms === Number.POSITIVE_INFINITY) return;
       clock.after(ms + oneWay(), () => {
-        if (status === 'refused') handler.onError(new Failure('connection_refused', status));
-        else if (status === 'reset') handler.onError(new Failure('connection_terminated', status, { sent: true }));
-        else {
-          handler.onHeaders(status, retryAfter ? ['Retry-After', `${retryAfter}`] : [], () => {}, '');
-          handler.onComplete(null);
-        }
+        if (status === 'refused') wire.fail(new Failure('connection_refused', status));
+        else if (status === 'reset') wire.fail(new Failure('connection_terminated', status, { sent: true }));
+        else wire.answer(status, retryAfter ? ['Retry-After', `${retryAfter}`] : []);
       });
     });
   }
-  const pools = { take: (taker) => taker.use({ send }), release() {}, discard() {}, shun() {} };
-  return { clock, random, route, pools, requests };
+  return { clock, random, route, pools: playedPools(send), requests };
 }
 
 /** Runs `start` for each call, at its time. */
