@@ -87,6 +87,7 @@ test('the metrics page has every metric, with its type', async () => {
     notificationsPending() {},
     storeBytes() {},
     fleetMembers: () => 1,
+    pauses: () => ({ paused: 0 }),
     expiries: () => [],
   };
   const scraped = await consumers.text(new MetricsPage(metricsOf(new Stats(), readings)).scrape());

@@ -6,6 +6,8 @@ import type { CallEvent } from '../telemetry/live/events.ts';
 import type { Hosts } from '../telemetry/stats/hosts.ts';
 
 export type { Access } from '../config/schema/access.ts';
+export type { Pauses } from '../queue/pauses/controls.ts';
+export type { Pause } from '../queue/pauses/views.ts';
 export type { HostBacklog, HostBacklogs } from '../queue/records/hosts.ts';
 export type { Page } from '../queue/records/records.ts';
 export type {

@@ -9,12 +9,14 @@ import { BULK_ROUTES } from './routes/bulk.ts';
 import { COUNT_ROUTES } from './routes/counts.ts';
 import { DELIVERY_ROUTES } from './routes/deliveries.ts';
 import { LIVE_ROUTES } from './routes/live.ts';
+import { PAUSE_ROUTES } from './routes/pauses.ts';
 
 export const ROUTES: readonly Route[] = [
   ...LIVE_ROUTES,
   ...COUNT_ROUTES,
   ...DELIVERY_ROUTES,
   ...BULK_ROUTES,
+  ...PAUSE_ROUTES,
   route({
     name: 'getAccess',
     method: 'GET',

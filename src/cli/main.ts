@@ -58,6 +58,9 @@ const COMMANDS: Record<string, (args: string[]) => Promise<number>> = {
     const { values } = parseArgs({ args, options: { config, json: { type: 'boolean' } } });
     return (await import('./commands/hosts.ts')).hosts(values.config, values.json ?? false);
   },
+  pause: async (args) => (await import('./commands/pauses.ts')).pause(args),
+  resume: async (args) => (await import('./commands/pauses.ts')).resume(args),
+  pauses: async (args) => (await import('./commands/pauses.ts')).pauses(args),
   deliveries: async (args) => (await import('./commands/deliveries.ts')).deliveries(args),
 };
 

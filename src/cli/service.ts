@@ -16,6 +16,7 @@ import { Pools } from '../outbound/pool/pools.ts';
 import { Tokens } from '../pipeline/credentials/tokens.ts';
 import type { Dependencies } from '../pipeline/dependencies.ts';
 import type { Generation } from '../pipeline/generation.ts';
+import { Pauses } from '../pipeline/pauses/pauses.ts';
 import { Pipeline } from '../pipeline/pipeline.ts';
 import type { createQueue, Fleet } from '../queue/queue.ts';
 import type { Live } from '../telemetry/live/live.ts';
@@ -30,6 +31,7 @@ type OpenQueue = ReturnType<typeof createQueue>;
 export type Addresses = Partial<Record<'proxy' | 'metrics' | 'admin', ListenAddress>>;
 
 const EXPIRY_CHECK_MS = 3_600_000;
+const STORE_CHECK_MS = 500;
 
 /** The running proxy: every part, and how they are joined. */
 export class Service {
@@ -46,6 +48,7 @@ export class Service {
   readonly #inFlight = new InFlight();
   readonly #tracer: Tracer;
   readonly #gate: Gate;
+  readonly #pauses: Pauses;
   readonly #dependencies: Dependencies;
   readonly #pipeline: Pipeline;
   #generation: Generation;
@@ -56,6 +59,7 @@ export class Service {
   /** Only with an admin listener. */
   #live: Live | undefined;
   #expiryTimer: Timer | undefined;
+  #storeTimer: NodeJS.Timeout | undefined;
   #ready = false;
   /** During a shutdown: the last moment at which a stored call's attempt may start. */
   #lastStartAt: number | undefined;
@@ -69,6 +73,7 @@ export class Service {
     this.telemetry = new Telemetry(log, clock);
     this.telemetry.stats.maxStoreBytes = config.store.maxSize;
     this.#tracer = new Tracer(this.telemetry.subscribers, log, clock);
+    this.#pauses = new Pauses(clock);
     this.#gate = new Gate(clock, random);
     if (sqlitePath(config.store.url) === undefined)
       this.#gate.bookings = new Bookings(clock, async (wants) =>
@@ -79,6 +84,7 @@ export class Service {
       random,
       gate: this.#gate,
       tokens: new Tokens(clock),
+      pauses: this.#pauses,
       observer: this.telemetry,
       delivered: ({ route, path }) => this.#queue?.delivered(route.origin, path),
     };
@@ -89,6 +95,7 @@ export class Service {
   async start(): Promise<Addresses> {
     const { proxy, capture, metrics, admin, store } = this.first;
     const { telemetry } = this;
+    const pauses = this.#pauses;
     const current = (): Generation => this.#generation;
     const addresses: Addresses = {};
     const bind = async (
@@ -118,6 +125,7 @@ export class Service {
       expiries: () => [...current().config.expiries, ...telemetry.receiverExpiries.values()],
       queue: () => this.#queue?.gauges(),
       fleetMembers: () => (this.#gate.bookings ? (this.#queue?.fleet?.heartbeat.members ?? 0) : 1),
+      pauses: () => pauses.counts(),
       notificationsPending: () => this.#queue?.notificationsPending(),
       storeBytes: () => storeBytes(store),
       hosts: () => this.#hosts(),
@@ -126,6 +134,7 @@ export class Service {
       current,
       pipeline: this.#pipeline,
       tokens: this.#dependencies.tokens,
+      pauses,
       budget: this.#budget,
       inFlight: this.#inFlight,
       clock: this.#clock,
@@ -135,6 +144,15 @@ export class Service {
     const capturing = capture.ports.length > 0 ? await import('./serve-capture.ts') : undefined;
     capturing?.checkGroup(capture);
     const front = createProxyServer(inbound);
+    const hasStore = mayHoldWork(store);
+    let opened = (): void => {};
+    if (hasStore) {
+      // Calls can come before the queue is open, and it is the queue that reads the pauses.
+      const reading = new Promise<void>((resolve) => {
+        opened = resolve;
+      }).then(() => pauses.catchUp?.());
+      pauses.catchUp = () => reading;
+    }
     await open('proxy', front.server, proxy.listen);
     if (capturing) this.#connections.push(await capturing.listenForCaptured(capture, inbound, front, bind, this.#log));
     await open(
@@ -143,7 +161,8 @@ export class Service {
       metrics.listen,
     );
     if (admin.tokens.length > 0) await open('admin', await this.#createAdmin(), admin.listen);
-    if (mayHoldWork(store)) await this.#openQueue();
+    if (hasStore) await this.#openQueue().then(opened);
+    else this.#awaitStore();
     this.#ready = true;
     return addresses;
   }
@@ -172,6 +191,7 @@ export class Service {
     this.#queue?.close(this.#lastStartAt - this.#clock.now());
     this.#ready = false;
     await this.#inFlight.drain(quiet, timeout, this.#clock);
+    clearInterval(this.#storeTimer);
     for (const server of this.#servers) server.close();
     await this.#opening?.catch(() => {});
     await this.#queue?.stop(Math.max(0, deadline - this.#clock.now()));
@@ -180,6 +200,14 @@ export class Service {
     this.#generation.pools.retire();
     this.#clock.cancel(this.#expiryTimer);
     await this.#tracer.stop();
+  }
+
+  /** `postern pause` makes the SQLite file if there is none. Files keep real time, whatever the clock. */
+  #awaitStore(): void {
+    this.#storeTimer = setInterval(() => {
+      if (this.#queue) clearInterval(this.#storeTimer);
+      else if (mayHoldWork(this.first.store)) this.#openQueue().catch(() => {});
+    }, STORE_CHECK_MS).unref();
   }
 
   #hosts(): Hosts {
@@ -199,6 +227,7 @@ export class Service {
         },
       },
       live: this.#live,
+      routing: () => this.#generation.config,
       tokens: () => this.#generation.config.admin.tokens,
       log: this.#log,
     });
@@ -242,6 +271,7 @@ export class Service {
       settings: this.first.store,
       login: () => this.#login,
       sender,
+      pauses: this.#pauses,
       exchange: this.#dependencies.gate.fleet,
       notify: { config: () => this.#generation.config, listeners: this.#listeners },
       clock: this.#clock,

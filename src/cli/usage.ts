@@ -19,6 +19,11 @@ Usage:
   postern tap [--config FILE] [--json]        Show calls and their attempts as they happen; needs admin.token
               [--host H] [--destination D] [--outcome O]
   postern hosts [--config FILE] [--json]      Show each host's pending and dead deliveries, and since when it has failed
+  postern pause --host H | --url U | --destination D [--for 2h] [--reason TEXT] [--config FILE] [--json]
+                                              Stop sending there: sync calls get 503, and the others wait in the store
+  postern resume --host H | --url U | --destination D | ID... [--config FILE] [--json]
+                                              Lift a pause, or enable an endpoint again
+  postern pauses [--config FILE] [--json]     Show what is paused or disabled, by whom, why and until when
   postern deliveries COMMAND                  list, show, replay or discard stored calls; see its --help
   postern deliveries list --search TEXT       Find calls by their id, retry id, idempotency key or a tag
   postern --help | --version

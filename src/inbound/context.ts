@@ -5,6 +5,7 @@ import type { CallHead } from '../pipeline/call/call.ts';
 import type { Tokens } from '../pipeline/credentials/tokens.ts';
 import type { Observer } from '../pipeline/dependencies.ts';
 import type { Generation } from '../pipeline/generation.ts';
+import type { Pauses } from '../pipeline/pauses/pauses.ts';
 import type { Pipeline } from '../pipeline/pipeline.ts';
 import type { Summary } from '../pipeline/stage.ts';
 import type { Failure } from '../wire/failure.ts';
@@ -26,6 +27,7 @@ export interface Inbound {
   readonly current: () => Generation;
   readonly pipeline: Pipeline;
   readonly tokens: Tokens;
+  readonly pauses: Pauses;
   readonly budget: Budget;
   readonly inFlight: InFlight;
   readonly clock: Clock;

@@ -6,6 +6,8 @@ import { HEADER_VALUE, linesOf } from '../wire/headers.ts';
 const NOT_IN_RFC_9209: ReadonlySet<FailureCode> = new Set([
   'proxy_authentication_required',
   'idempotency_conflict',
+  'destination_paused',
+  'endpoint_disabled',
   'store_unavailable',
   'token_unavailable',
   'via_error',

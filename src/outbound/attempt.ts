@@ -12,6 +12,8 @@ import type { AppConnection, PrivatePool } from './pool/sign-ins.ts';
 import type { Exchange, ExchangeListener, Request } from './transport/transport.ts';
 
 export interface AttemptListener {
+  /** Asked as the request is about to be written. A failure ends the attempt with nothing sent. */
+  lastWord?(): Failure | undefined;
   /** The response's head has arrived. */
   answered(answer: Answer): void;
   /** There will be no response. `stale` means that a kept-alive connection was closed under the request. */
@@ -142,9 +144,9 @@ export class Attempt implements Borrower, ExchangeListener, BodySource {
   }
 
   mayLeave(): boolean {
-    if (this.permit?.use() !== false) return true;
-    this.abort(WITHHELD);
-    return false;
+    const refusal = this.#listener.lastWord?.() ?? (this.permit?.use() === false ? WITHHELD : undefined);
+    if (refusal) this.abort(refusal);
+    return !refusal;
   }
 
   onHead(status: number, statusText: string, headers: HeaderList): void {

@@ -4,6 +4,7 @@ import type { Gate } from '../gate/gate.ts';
 import type { Failure } from '../wire/failure.ts';
 import type { Call, CallHead } from './call/call.ts';
 import type { Tokens } from './credentials/tokens.ts';
+import type { Pauses } from './pauses/pauses.ts';
 
 /** An attempt that has its result. */
 export interface Attempted {
@@ -40,6 +41,8 @@ export interface Dependencies {
   readonly random: Random;
   readonly gate: Gate;
   readonly tokens: Tokens;
+  /** Without them, nothing is paused. */
+  readonly pauses?: Pauses;
   readonly observer: Observer;
   /** Hears of each call that is delivered. */
   readonly delivered?: (call: Call) => void;

@@ -1,4 +1,5 @@
 import type { Timer } from '../base/clock.ts';
+import type { Link } from '../base/linked-list.ts';
 import type { Blame } from '../gate/circuits.ts';
 import { Ticket, type TicketHolder } from '../gate/ticket.ts';
 import { Answer, type Result } from '../outbound/answer.ts';
@@ -20,11 +21,12 @@ import { decide, type Setback } from './decide.ts';
 import type { Dependencies } from './dependencies.ts';
 import type { Loop } from './handover.ts';
 import { judge } from './judge.ts';
+import { type PauseWaiter, pauseBehind } from './pauses/pauses.ts';
 import { kept, MAX_PEEK_BYTES, peek } from './peek.ts';
 import { type Caller, NO_HISTORY, type Outcome } from './stage.ts';
 
 /** The attempt loop of one call: credentials, gate, attempt, decide, wait. */
-export class Retries implements TicketHolder, AttemptListener, Loop {
+export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter {
   readonly #call: Call;
   /** On the monotonic clock. */
   readonly #deadline: number;
@@ -45,6 +47,10 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
   #spanId: string | undefined;
   #requestId: string | undefined;
   #waiting = false;
+  #link: Link<PauseWaiter> | undefined;
+  /** The version of the pauses that last let it through. */
+  #passed = 0;
+  #awaitedPauses = false;
   #settled = false;
   /** The last response, kept in case the gate never lets another attempt out. */
   #kept: Answer | undefined;
@@ -97,6 +103,17 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
     else this.#enter();
   }
 
+  pausesChanged(): void {
+    const refusal = !this.#settled && !this.#attempt && this.#pausedNow();
+    if (refusal) this.#holdBack(refusal);
+  }
+
+  lastWord(): Failure | undefined {
+    // The process was frozen on the way here. A stored call can go back and wait.
+    if (this.#call.stored && !this.#call.part && this.#dependencies.pauses?.catchUp?.()) return WITHHELD;
+    return this.#pausedNow();
+  }
+
   admitted(): void {
     // After a wait, this is inside whichever attempt freed the slot, and undici can't be entered from its own callback.
     if (this.#waiting) this.#dependencies.clock.soon(() => this.#send());
@@ -119,9 +136,10 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
   }
 
   failed(failure: Failure, stale: boolean): void {
-    if (failure === WITHHELD) {
+    if (failure === WITHHELD || pauseBehind(failure)) {
       this.#attempts--;
-      this.turnedAway(failure);
+      if (failure === WITHHELD) this.turnedAway(failure);
+      else this.#holdBack(failure);
       return;
     }
     this.#record(failure);
@@ -157,6 +175,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
     const call = this.#call;
     const attempts = this.#attempts;
     this.#attempt = undefined;
+    if (this.#meetsPause()) return;
     if (this.#credentials?.prepare() === false) {
       this.#awaitToken(this.#credentials);
       return;
@@ -164,6 +183,43 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
     this.#ticket = new Ticket(this.#dependencies.gate, call, this.#deadline, this);
     this.#ticket.enter();
     if (this.#attempts === attempts && !this.#settled) this.#wait(true);
+  }
+
+  #pausedNow(): Failure | undefined {
+    const { pauses } = this.#dependencies;
+    const { route, path, part } = this.#call;
+    if (!pauses || this.#passed === pauses.version || part) return undefined;
+    const refusal = pauses.refusal(route, path);
+    if (!refusal) this.#passed = pauses.version;
+    return refusal;
+  }
+
+  /** True if that has ended the call, or if it has to wait until the pauses are known. It holds no ticket meanwhile. */
+  #meetsPause(admitted = false): boolean {
+    const { pauses, clock } = this.#dependencies;
+    const reading = this.#awaitedPauses ? undefined : pauses?.catchUp?.();
+    if (reading) {
+      this.#awaitedPauses = true;
+      // One that it was admitted with. The last attempt's is that attempt's to release.
+      if (admitted) this.#ticket?.release();
+      // In a pod that starts while the database is silent, the call must still have time to be sent.
+      const halfTime = new Promise<void>((resolve) => {
+        this.#timer = clock.after(Math.max(0, this.#deadline - clock.now()) / 2, resolve);
+      });
+      void Promise.race([reading, halfTime]).then(() => {
+        clock.cancel(this.#timer);
+        if (!this.#settled) this.#enter();
+      });
+      return true;
+    }
+    const refusal = this.#pausedNow();
+    if (refusal) this.#holdBack(refusal);
+    return refusal !== undefined;
+  }
+
+  #holdBack(refusal: Failure): void {
+    this.#dependencies.clock.cancel(this.#timer);
+    this.#settle(refusal.transient ? 'exhausted' : 'denied', refusal);
   }
 
   /** It holds no ticket meanwhile. A failure counts as an attempt that sent nothing, and the gate never hears of it. */
@@ -206,6 +262,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
       this.turnedAway(new Failure('destination_unavailable', message));
       return;
     }
+    if (this.#waiting && this.#meetsPause(true)) return;
     if (this.#credentials?.prepare() === false) {
       // Its token ended, or was refused, while it waited at the gate.
       this.#ticket?.release();
@@ -335,8 +392,12 @@ export class Retries implements TicketHolder, AttemptListener, Loop {
   }
 
   #wait(waiting: boolean): void {
-    if (waiting !== this.#waiting) this.#dependencies.observer.waiting(waiting ? 1 : -1);
+    if (waiting === this.#waiting) return;
+    const { observer, pauses } = this.#dependencies;
+    observer.waiting(waiting ? 1 : -1);
     this.#waiting = waiting;
+    if (waiting) this.#link = pauses?.waiters.add(this);
+    else pauses?.waiters.remove(this.#link);
   }
 
   #stop(reason: Failure): void {

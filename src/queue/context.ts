@@ -2,6 +2,7 @@ import type { Clock, Random } from '../base/clock.ts';
 import type { Logger } from '../base/logger.ts';
 import type { EventType } from '../config/schema/event-types.ts';
 import type { StoreSettings } from '../config/schema/store-settings.ts';
+import type { Pauses } from '../pipeline/pauses/pauses.ts';
 import type { Sender } from './contract.ts';
 import type { Cipher } from './store/cipher.ts';
 import type { Store } from './store/store.ts';
@@ -12,6 +13,7 @@ export interface Context {
   readonly store: Store;
   readonly cipher: Cipher;
   readonly sender: Sender;
+  readonly pauses: Pauses;
   readonly clock: Clock;
   readonly random: Random;
   readonly log: Logger;

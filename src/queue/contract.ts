@@ -7,7 +7,7 @@ import type { CallQueue } from '../pipeline/queue.ts';
 /** What came of handing a delivery to the pipeline once. */
 export type Report =
   /** Nothing was sent (breaker, rate limit, shutdown), so no step of the schedule is spent. */
-  | { readonly kind: 'held'; readonly retryInMs: number }
+  | { readonly kind: 'held'; readonly retryInMs: number; readonly pause?: string | undefined }
   | {
       readonly kind: 'delivered' | 'transient' | 'permanent';
       /** Usually one; more after a stale connection, changed credentials or a split. */
@@ -18,6 +18,8 @@ export type Report =
       readonly hintMs: number | null;
       /** The receiver was only full: it is taking other calls, and had no room for this one. */
       readonly full?: boolean | undefined;
+      /** The id of the pause that stopped it, as after a redirect. */
+      readonly pause?: string | undefined;
     };
 
 /** The two stages of a shutdown. */

@@ -1,15 +1,17 @@
 import type { Context } from './context.ts';
-import { keyIdOfLane } from './store/lane-name.ts';
+import { keyIdOfLane, placeOfLane } from './store/lane-name.ts';
 import type { Recovery } from './worker/recovery.ts';
 import type { Worker } from './worker/worker.ts';
 
 const LOOK_MS = 100;
 const PAGE = 1000;
 
-async function isAnyDue({ store, cipher }: Context, withinMs: number): Promise<boolean> {
+async function isAnyDue({ store, cipher, pauses }: Context, withinMs: number): Promise<boolean> {
+  const mayGo = (lane: string): boolean =>
+    !cipher.problemWith(keyIdOfLane(lane)) && !pauses.holdsAll(() => placeOfLane(lane));
   for (let after: string | undefined = ''; after !== undefined; ) {
     const heads = await store.lanes(after, PAGE);
-    if (heads.some(({ lane, dueInMs }) => dueInMs < withinMs && !cipher.problemWith(keyIdOfLane(lane)))) return true;
+    if (heads.some(({ lane, dueInMs }) => dueInMs < withinMs && mayGo(lane))) return true;
     after = heads[PAGE - 1]?.lane;
   }
   return false;

@@ -5,6 +5,7 @@ import type { StoreLogin } from '../config/schema/store-settings.ts';
 import { type StoreSettings, sqlitePath } from '../config/schema/store-settings.ts';
 import type { Book } from '../gate/booking.ts';
 import type { FleetExchange } from '../gate/fleet.ts';
+import { Pauses } from '../pipeline/pauses/pauses.ts';
 import type { Acceptance } from '../pipeline/queue.ts';
 import type { Context } from './context.ts';
 import type { Queue, Sender } from './contract.ts';
@@ -16,6 +17,7 @@ import { Intake } from './intake/intake.ts';
 import { Recordings } from './intake/recording.ts';
 import { Notifier } from './notify/notifier.ts';
 import type { NotifyWiring } from './notify/sender.ts';
+import { PauseWatch } from './pauses/watch.ts';
 import { Records } from './records/records.ts';
 import { Cipher } from './store/cipher.ts';
 import { subscriptionsOf } from './store/events.ts';
@@ -39,6 +41,8 @@ export interface QueueOptions {
   readonly clock: Clock;
   readonly random: Random;
   readonly log: Logger;
+  /** The copy that calls go by, which the queue keeps up to date. */
+  readonly pauses?: Pauses;
   /** In place of the one that `settings.url` names. */
   readonly store?: OpenStore;
   /** Without it, there are no events. */
@@ -73,12 +77,15 @@ export function createQueue(
     ...options,
     store,
     cipher,
+    pauses: options.pauses ?? new Pauses(clock),
     noun: 'delivery',
     eventsOf: (destination) => notify && forDestination(notify.config().notify, destination)?.events,
   };
   const worker = new Worker(context);
   const recovery = new Recovery(context);
-  const upkeep = new Upkeep(context, worker, recovery);
+  const watch = new PauseWatch(context, context.pauses);
+  const upkeep = new Upkeep(context, worker, recovery, watch);
+  watch.onChange = () => upkeep.hurry();
   const intake = new Intake(context, worker, (lane, delayMs) => {
     upkeep.noteStored();
     worker.wake(lane, delayMs, true);
@@ -94,6 +101,7 @@ export function createQueue(
   let closing: { readonly at: number; readonly timer: Timer } | undefined;
 
   const records = new Records(store, cipher, () => upkeep.hurry(), clock);
+  records.pauses.onChange = () => watch.refresh();
   let notifier: Notifier | undefined;
 
   function reloaded(): void {
@@ -135,6 +143,7 @@ export function createQueue(
       notifier.abort();
     }
     upkeep.stop();
+    watch.stop();
     worker.abort();
     await within(
       clock,

@@ -7,6 +7,7 @@ import type { Envelope } from '../pipeline/call/envelope.ts';
 import { claimsRefusal, replacedIn } from '../pipeline/credentials/claims.ts';
 import type { Dependencies } from '../pipeline/dependencies.ts';
 import type { Generation } from '../pipeline/generation.ts';
+import { pauseBehind } from '../pipeline/pauses/pauses.ts';
 import { MAX_PEEK_BYTES, peek } from '../pipeline/peek.ts';
 import type { Stage, Summary } from '../pipeline/stage.ts';
 import { injectedInto } from '../pipeline/stages/stored-fields.ts';
@@ -27,7 +28,9 @@ function refusalReport({ code, message }: Failure, at: number): Report {
 
 export function reportOn(call: Call, result: Result, summary: Summary): Report {
   const { outcome, attempts, history, hintMs, full } = summary;
-  if (attempts === 0) return { kind: 'held', retryInMs: (result instanceof Failure && result.retryAfterMs) || 1000 };
+  const pause = pauseBehind(result);
+  if (attempts === 0)
+    return { kind: 'held', retryInMs: (result instanceof Failure && result.retryAfterMs) || 1000, pause };
   return {
     kind: outcome === 'delivered' ? 'delivered' : outcome === 'exhausted' ? 'transient' : 'permanent',
     attempts: history,
@@ -37,6 +40,7 @@ export function reportOn(call: Call, result: Result, summary: Summary): Report {
         : null,
     hintMs: hintMs ?? null,
     full,
+    pause,
   };
 }
 

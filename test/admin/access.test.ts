@@ -19,7 +19,7 @@ async function setUp() {
   const queue = startQueue(sqliteUrl(), () => answer(410));
   const log = pino({}, { write: (line) => state.audit.push(JSON.parse(line)) });
   const live = { taps: 0, overview: () => ({}), tap: (stream) => stream.end() };
-  const server = createAdminServer({ queue, live, tokens: () => state.tokens, log });
+  const server = createAdminServer({ queue, live, routing: () => ({}), tokens: () => state.tokens, log });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onCleanup(() => server.close());
   const { port } = server.address();
@@ -48,6 +48,9 @@ const NEEDS = [
   ['POST /v1/deliveries/{id}/replay', 'operate', 200, 'delivery replayed'],
   ['POST /v1/deliveries/replay', 'operate', 200, 'deliveries replayed'],
   ['POST /v1/deliveries/discard?status=dead', 'operate', 200, 'deliveries discarded'],
+  ['GET /v1/pauses', 'read', 200],
+  ['POST /v1/pauses?host=b.test', 'operate', 201, 'pause set'],
+  ['DELETE /v1/pauses/{id}', 'operate', 204, 'pause lifted'],
 ];
 
 test('every route has a row in the table of access', () => {
@@ -61,7 +64,9 @@ test.each(NEEDS)('%s needs %s', async (line, needed, success, audited) => {
   for (const level of ['none', ...LEVELS]) {
     const id = await add();
     const before = await queue.records.show(id);
-    const [method, path] = line.replace('{id}', id).split(' ');
+    const place = { target: 'host c.test', scope: 'host', host: 'c.test', destination: null };
+    const named = line.includes('/pauses/') ? (await queue.records.pauses.pause(place, null, {})).id : id;
+    const [method, path] = line.replace('{id}', named).split(' ');
     const { status, text } = await api(`t-${level}`, method, path);
     const audit = state.audit.splice(0).map(({ msg, token_name }) => [msg, token_name]);
     if (needed !== 'reveal' || level !== 'reveal') expect(text).not.toMatch(/(path|query|header|body)-secret/);

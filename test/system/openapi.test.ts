@@ -42,8 +42,8 @@ test('Schemathesis finds no fault in the API or its description', async () => {
   );
   // A schema can't say that a date exists, that a host is well formed, or that `since` comes before `until`.
   const filtered = `[[operations]]
-    include-operation-id = ["listDeliveries", "replayDeliveries", "discardDeliveries"]
-    checks.positive_data_acceptance.expected-statuses = [200, 400]`;
+    include-operation-id = ["listDeliveries", "replayDeliveries", "discardDeliveries", "createPause"]
+    checks.positive_data_acceptance.expected-statuses = [200, 201, 400]`;
   writeFiles(postern.dir, { 'schemathesis.toml': [...real, filtered].join('\n') });
   const schemathesis = (...more) =>
     run(

@@ -3,6 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { ZodMiniType } from 'zod/mini';
 import type { AdminToken } from '../../config/policy/admin-tokens.ts';
 import type { Access } from '../../config/schema/access.ts';
+import type { Routing } from '../../queue/pauses/places.ts';
 import type { Options, Texts, ValuesOf } from '../../queue/records/options.ts';
 import type { Records } from '../../queue/records/records.ts';
 import type { LiveSource } from '../live.ts';
@@ -12,6 +13,8 @@ export interface Sources {
   /** `records` is read only by a route that needs the store, so that reading it may open that. */
   readonly queue: { readonly records: Records | Promise<Records> };
   readonly live: LiveSource;
+  /** Of the config in force. */
+  readonly routing: () => Routing;
 }
 
 export interface Input<Values = unknown> extends Sources {

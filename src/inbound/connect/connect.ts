@@ -12,7 +12,7 @@ import { closeWith, closeWithError } from '../errors.ts';
 import { FIRST_BYTES_MS, firstByte, peek, TLS_HANDSHAKE } from '../first-bytes.ts';
 import type { Connected, Serve } from '../target.ts';
 import { caFor, intercept, mustTunnel } from './intercept.ts';
-import { alertFor, openTunnel, tunnelRefusal } from './tunnel.ts';
+import { alertFor, openTunnel, pauseOf, tunnelRefusal } from './tunnel.ts';
 
 /**
  * Whether TLS follows is not known until `CONNECT` has been answered, and by then a tunnel can be refused only with a
@@ -22,10 +22,11 @@ async function earlyRefusal(
   routes: readonly Route[],
   port: number,
   { config, pools }: Generation,
+  inbound: Inbound,
 ): Promise<Failure | undefined> {
   // These calls will be read, so each gets its own answer inside.
   if (caFor(routes, config) || port === 80) return undefined;
-  const refusal = port === 443 ? tunnelRefusal(routes, config) : undefined;
+  const refusal = port === 443 ? (tunnelRefusal(routes, config) ?? pauseOf(routes, inbound)) : undefined;
   if (refusal) return refusal;
   return pools.dialer.addresses(routes.at(-1) as Route).then(
     () => undefined,
@@ -71,7 +72,7 @@ export async function handleConnect(
     const routes = config.router.candidates('https', request.url as string);
     if (routes instanceof Failure) throw routes;
     route = routes.at(-1) as Route;
-    const refusal = await earlyRefusal(routes, authority.port, generation);
+    const refusal = await earlyRefusal(routes, authority.port, generation, inbound);
     if (refusal) throw refusal;
 
     established = true;

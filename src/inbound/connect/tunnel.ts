@@ -24,6 +24,15 @@ function needsContent({ tls: { parts }, signing, oauth2, explicit, credentials }
   return credentials.length > 0 ? 'headers' : undefined;
 }
 
+/** A tunnel hides the path, so the pause of a URL does not apply, and that of any of the host's destinations does. */
+export function pauseOf(routes: readonly Route[], { pauses }: Inbound): Failure | undefined {
+  for (const route of routes) {
+    const refusal = pauses.refusal(route);
+    if (refusal) return refusal;
+  }
+  return undefined;
+}
+
 /** A tunnel hides the path, so every destination that the host could fall under has to allow it. */
 export function tunnelRefusal(routes: readonly Route[], { proxy }: Config): Failure | undefined {
   for (const { policy, origin, refusal } of routes) {
@@ -57,7 +66,13 @@ export async function openTunnel(
 ): Promise<void> {
   const { budget, clock, inFlight, observer } = inbound;
   const route = routes.at(-1) as Route;
-  const share = tunnelRefusal(routes, config) ?? inFlight.closed ?? budget.admit(route.origin, config.limits, head);
+  await inbound.pauses.catchUp?.();
+  if (client.destroyed) return;
+  const share =
+    tunnelRefusal(routes, config) ??
+    pauseOf(routes, inbound) ??
+    inFlight.closed ??
+    budget.admit(route.origin, config.limits, head);
   if (share instanceof Failure) throw share;
   // Its calls can't be seen, so it counts as busy while the app has had the last word, for as long as an attempt may take.
   let askedAt: number | undefined = clock.now();
@@ -79,6 +94,8 @@ export async function openTunnel(
   observer.tunnelled(route, chosen ? 'chosen' : config.proxy.intercept ? 'protocol' : 'no CA');
   const join = (from: Socket, to: Socket): void => {
     from.on('data', () => {
+      // When the app speaks after an answer, that is its next call. One that is under way is left to finish.
+      if (from === client && askedAt === undefined && pauseOf(routes, inbound)) receiver.destroy();
       askedAt = from === client ? clock.now() : undefined;
       inFlight.touch();
     });

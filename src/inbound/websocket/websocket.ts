@@ -134,8 +134,11 @@ export async function handleWebSocket(
   let failure: Failure | undefined;
   const link = inFlight.add(work);
   try {
+    const reading = inbound.pauses.catchUp?.();
+    if (reading) await reading;
     const share =
       refusal ??
+      inbound.pauses.refusal(route, call.path) ??
       (client.destroyed ? HUNG_UP : undefined) ??
       inFlight.closed ??
       budget.admit(route.origin, limits, headBytes(request.rawHeaders, request.url));

@@ -57,6 +57,8 @@ export interface Call extends CallHead {
   readonly handover: Handover | undefined;
   /** Each of its requests needs this, if the store has the call or may come to. */
   readonly permit: Permit | undefined;
+  /** A part of a split. No pause stops it, or the parts that have arrived would be sent again. */
+  readonly part?: true;
 }
 
 export function callFromApp(head: CallHead, body: Buffer, share: Share | undefined): Call {

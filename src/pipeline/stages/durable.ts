@@ -6,6 +6,7 @@ import { Failure, messageOf } from '../../wire/failure.ts';
 import { findHeader } from '../../wire/headers.ts';
 import { scalarAt } from '../../wire/json-scan.ts';
 import type { Call } from '../call/call.ts';
+import { pauseBehind } from '../pauses/pauses.ts';
 import type { Acceptance, QueueSource, Submission, SyncAttempts } from '../queue.ts';
 import { type Caller, refuse, type Stage, type Summary, unsent } from '../stage.ts';
 import { CONFLICT, fingerprintOf } from './dedupe.ts';
@@ -120,6 +121,8 @@ export async function enqueue(
 
 /** How long a call that failed synchronously waits for its first attempt from the store. */
 export function delayAfter(call: Call, result: Result, { hintMs }: Summary, random: Random): number {
+  // It waits for the pause, which may be lifted at any time, and keeps its place among the calls around it.
+  if (pauseBehind(result)) return Math.round(hintMs ?? 0);
   const pause = hintMs ?? (result instanceof Failure ? result.retryAfterMs : undefined) ?? 0;
   // Calls that an outage turned away together should not all come due together.
   return Math.round(pause + random() * call.route.policy.retry.initialDelay);

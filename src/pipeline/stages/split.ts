@@ -63,7 +63,15 @@ class Batch {
     const derive = (id: string): string => derivedId(id, `${range.from}-${range.from + range.count}`);
     const [headers, retryId] = [headersOfPart(call, derive), derive(call.retryId)];
     // A split is never handed over half done, since the store would send again the parts that have arrived.
-    return { ...call, headers, retryId, body: this.#bodyOf(range), stopper: new Stopper(), handover: undefined };
+    return {
+      ...call,
+      headers,
+      retryId,
+      body: this.#bodyOf(range),
+      stopper: new Stopper(),
+      handover: undefined,
+      part: true,
+    };
   }
 
   #bodyOf({ start, end }: Items): Buffer {

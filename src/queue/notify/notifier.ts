@@ -1,4 +1,5 @@
 import type { Logger } from '../../base/logger.ts';
+import { Pauses } from '../../pipeline/pauses/pauses.ts';
 import type { Context } from '../context.ts';
 import { drain } from '../drain.ts';
 import { FaultLog } from '../fault-log.ts';
@@ -40,6 +41,8 @@ export class Notifier {
     this.#context = {
       ...shared,
       store,
+      // No pause holds an event.
+      pauses: new Pauses(clock),
       // Nothing lists a notification, so a finished one is of no use.
       settings: { ...settings, keepDelivered: 0, keepDead: 0 },
       sender: this.#sender,

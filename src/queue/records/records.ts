@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Clock, systemClock } from '../../base/clock.ts';
+import { PauseControls } from '../pauses/controls.ts';
 import { isStale, whySkipped } from '../store/arrival.ts';
 import { type Cipher, Damaged, WrongKey } from '../store/cipher.ts';
 import type { Subscriptions } from '../store/events.ts';
@@ -54,6 +55,7 @@ const rest = (workedMs: number): Promise<void> => sleep(Math.min(workedMs, 1000)
 
 /** What an operator can see and do, the same through the command and the admin API. */
 export class Records {
+  readonly pauses: PauseControls;
   readonly #store: Store;
   readonly #cipher: Cipher;
   readonly #onChange: () => void;
@@ -63,6 +65,7 @@ export class Records {
 
   constructor(store: Store, cipher: Cipher, onChange: () => void = () => {}, clock: Clock = systemClock) {
     this.#clock = clock;
+    this.pauses = new PauseControls(store, cipher);
     this.#store = store;
     this.#cipher = cipher;
     this.#onChange = onChange;

@@ -163,15 +163,29 @@ const MIGRATIONS: ReadonlyArray<(terms: (typeof TERMS)[Dialect]) => string> = [
       queue ${key} NOT NULL,
       id ${key} NOT NULL,
       kind ${key} NOT NULL,
-      target ${key} NOT NULL,
+      serial ${int} NOT NULL,
+      target TEXT NOT NULL,
+      scope TEXT NOT NULL,
+      host TEXT,
+      destination TEXT,
       details ${bytes} NOT NULL,
+      delivery_id TEXT,
       started_at ${int} NOT NULL,
-      changed_at ${int} NOT NULL,
       ends_at ${int},
+      earlier_ms ${int} NOT NULL,
       PRIMARY KEY (queue, id)
     ) ${options};
-    CREATE INDEX postern_paused ON postern_pauses (queue, target, started_at);
-    CREATE INDEX postern_switched ON postern_pauses (queue, changed_at);
+    CREATE INDEX postern_paused ON postern_pauses (queue, kind, serial);
+    CREATE INDEX postern_switched ON postern_pauses (queue, serial);
+
+    CREATE TABLE postern_parked (
+      id ${key} NOT NULL PRIMARY KEY,
+      queue ${key} NOT NULL,
+      pause ${key} NOT NULL,
+      due_at ${int} NOT NULL,
+      parked_until ${int} NOT NULL
+    ) ${options};
+    CREATE INDEX postern_unparking ON postern_parked (queue, pause, due_at);
 
     CREATE TABLE postern_failing (
       queue ${key} NOT NULL,

@@ -7,6 +7,7 @@ import { type Departure, noteDepartures, youngIds } from './departures.ts';
 import { type NewEvent, raiseEvents } from './events.ts';
 import { IS_HELD, type LeaseColumns, mayBeInFlight } from './lease-text.ts';
 import { beginOutages } from './outages.ts';
+import { park } from './parking.ts';
 import { BEHIND, leaveSequences } from './sequences.ts';
 import { noteWaits } from './waits.ts';
 
@@ -150,6 +151,11 @@ async function followUp(
     settled.flatMap(({ id, step, delayMs, wait }) =>
       wait ? [{ id, step, dueAt: tx.now + (delayMs ?? 0), wait }] : [],
     ),
+  );
+  await park(
+    tx,
+    queue,
+    settled.flatMap(({ id, parkedBy }) => (parkedBy ? [{ id, pause: parkedBy }] : [])),
   );
   const heads = await leaveSequences(
     tx,

@@ -12,6 +12,8 @@ import { STANDBY } from './lease-text.ts';
 import { claim, claimExpired, freeLeases, lanes, renew, reprieve, unclaim } from './leases.ts';
 import { find, list, part } from './lookup.ts';
 import { endOutages } from './outages.ts';
+import { unpark } from './parking.ts';
+import { listPauses, pause, pauseChanges, resume } from './pauses.ts';
 import { record } from './record.ts';
 import { index, unindexed } from './search-terms.ts';
 import { hasSequence, mendSequences } from './sequences.ts';
@@ -148,6 +150,12 @@ function oneQueue(database: Database, queue: string, roleOf: () => Role): Store 
     replay: (ids, only, sparing) => database.transact('write', (tx) => replay(tx, queue, ids, only, sparing)),
     discard: (ids, only, subscriptions) =>
       removing(database, 'write', (tx, parts) => discard(tx, queue, ids, only, parts, subscriptions)),
+
+    pause: (wanted) => database.transact('write', (tx) => pause(tx, queue, wanted)),
+    resume: (ids) => database.transact('write', (tx) => resume(tx, queue, ids)),
+    pauses: (kind, before, limit) => database.transact('read', (tx) => listPauses(tx, queue, kind, before, limit)),
+    pauseChanges: (after, limit) => database.transact('read', (tx) => pauseChanges(tx, queue, after, limit)),
+    tendPauses: (limit) => database.transact('work', (tx) => unpark(tx, queue, limit)),
 
     close: () => database.close(),
   };

@@ -130,6 +130,11 @@ function oneQueue(thread: Thread, path: string, own: boolean): Store {
     find: forward('find', undefined),
     replay: forward('replay', []),
     discard: forward('discard', []),
+    pause: (pause) => thread.call('pause', [pause], [], own),
+    resume: forward('resume', []),
+    pauses: forward('pauses', []),
+    pauseChanges: forward('pauseChanges', { now: 0, serial: 0, changed: [], chores: false }),
+    tendPauses: forward('tendPauses', false),
     close: () => thread.close(),
   };
 }

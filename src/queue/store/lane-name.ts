@@ -43,6 +43,12 @@ export function endpointOfLane(lane: string): { host: string; endpoint: string }
   return host && endpoint ? { host, endpoint } : undefined;
 }
 
+/** `endpoint` is empty for a lane of format 1. */
+export function placeOfLane(lane: string): { host: string; destination: string; endpoint: string } {
+  const [, host = '', destination = '', endpoint = ''] = /^[^/]*\/([^/#]+)\/([^#]*)#?(.*)$/.exec(lane) ?? [];
+  return { host, destination, endpoint };
+}
+
 /** Names the deliveries that go one at a time. No encryption key goes into it, so order holds when the key changes. */
 export function sequenceName(endpoint: string, value: string): string {
   return createHash('sha256').update(endpoint).update(JSON.stringify(value)).digest('base64');

@@ -2,6 +2,7 @@ import type { EventType } from '../../config/schema/event-types.ts';
 import type { Arrival, AttemptRecord } from '../../pipeline/call/attempt-record.ts';
 import type { Acceptance } from '../../pipeline/queue.ts';
 import type { Subscriptions } from './events.ts';
+import type { PauseStore } from './pauses.ts';
 
 export { ARRIVALS, type Arrival } from '../../pipeline/call/attempt-record.ts';
 
@@ -176,6 +177,8 @@ export interface Settlement extends Lease {
   readonly wait?: Wait;
   /** After an attempt that met a full receiver, and spent no step. It is for the log. */
   readonly full?: true;
+  /** The id of the pause that it waits for, out of its lane's way. */
+  readonly parkedBy?: string | undefined;
   /** Its destination's `notify.events`. */
   readonly events?: readonly EventType[] | undefined;
   /** Of the app's trace. It is for the log, and is not stored. */
@@ -274,7 +277,7 @@ export type IndexResult = 'done' | 'locked' | 'no-room';
  * One queue in one database. Each method is one transaction, and settles in bounded time. It connects on first use and
  * again after a failure. A write that may have been made rejects with `InDoubt`. Waits go in and come out as durations, so that only the database's clock ever counts.
  */
-export interface Store {
+export interface Store extends PauseStore {
   /** Durable once it resolves. The results are in the order of `deliveries`. */
   insert(deliveries: readonly NewDelivery[], maxPending: number): Promise<Insertion[]>;
   /** In order. Each supersedes the dead record of an earlier send of its call. False means no room: nothing was done. */

@@ -37,7 +37,7 @@ export interface Lane extends Window {
   /** Where it stands, if it has something due. */
   pool?: SlotPool | undefined;
   alarm?: { readonly at: number; readonly timer: Timer } | undefined;
-  pausedUntil: number;
+  restsUntil: number;
   usedAt: number;
 }
 
@@ -60,22 +60,25 @@ export class Lanes {
   readonly #clock: Clock;
   readonly #gate: Pick<Sender, 'isHeld' | 'waitingAt'>;
   readonly #onDue: () => void;
+  readonly #isPaused: (lane: string) => boolean;
   readonly #lanes = new Map<string, Lane>();
   readonly #hosts = new Map<string, Host>();
   readonly #turns = byPool((pool) => new Turns<Lane>(SLOTS[pool]));
 
-  constructor(clock: Clock, gate: Sender, onDue: () => void) {
+  constructor(clock: Clock, gate: Sender, onDue: () => void, isPaused: (lane: string) => boolean = () => false) {
     this.#clock = clock;
     this.#gate = gate;
     this.#onDue = onDue;
+    this.#isPaused = isPaused;
   }
 
   /** Notes that a lane has a delivery due. `fresh` means a call that has just been accepted. */
   wake(name: string, inMs: number, fresh = false): void {
+    if (this.#setAsideIfPaused(name)) return;
     const lane = this.#lanes.get(name) ?? this.#add(name, fresh);
     if (!lane) return;
     const now = this.#clock.now();
-    const at = Math.max(now + inMs, lane.pausedUntil);
+    const at = Math.max(now + inMs, lane.restsUntil);
     if (at <= now) {
       const idle = !lane.pool && lane.active === 0;
       this.#move(lane, this.#poolOf(lane));
@@ -97,6 +100,7 @@ export class Lanes {
     const grants: Grant[] = [];
     for (const pool of POOLS) {
       this.#turns[pool].offer((lane, slots) => {
+        if (this.#setAsideIfPaused(lane.name)) return false;
         this.#move(lane, this.#poolOf(lane));
         if (pool !== 'express' && pool !== lane.pool) return false;
         const room = (pool === 'express' ? 1 : lane.size) - lane.active;
@@ -135,8 +139,8 @@ export class Lanes {
   }
 
   /** Leaves a backlog alone, but for a look after `lookMs`, or later if that would come to over 50 lanes a second. */
-  pause(lane: Lane, retryInMs: number, lookMs: number): void {
-    lane.pausedUntil = this.#clock.now() + Math.min(Math.max(retryInMs, 10), Math.max(lookMs, 20 * this.#lanes.size));
+  rest(lane: Lane, retryInMs: number, lookMs: number): void {
+    lane.restsUntil = this.#clock.now() + Math.min(Math.max(retryInMs, 10), Math.max(lookMs, 20 * this.#lanes.size));
     lane.heldClaims ??= 0;
     this.#move(lane, undefined);
     this.wake(lane.name, 0);
@@ -150,6 +154,18 @@ export class Lanes {
 
   forgetAll(): void {
     for (const lane of this.#lanes.values()) this.#drop(lane);
+  }
+
+  /** The survey finds it again after the pause, when it has to earn its slots anew. */
+  #setAsideIfPaused(name: string): boolean {
+    if (!this.#isPaused(name)) return false;
+    const lane = this.#lanes.get(name);
+    if (lane) {
+      this.#move(lane, undefined);
+      lane.size = Math.min(lane.size, LANE_WINDOW.first);
+      lane.heldClaims = undefined;
+    }
+    return true;
   }
 
   #waitingAt({ at }: Lane): number {
@@ -183,7 +199,7 @@ export class Lanes {
     const host = this.#hosts.get(key) ?? { key, lanes: 0, ...byPool(() => ({ active: 0, size: HOST_WINDOW.first })) };
     if (this.#lanes.size >= MAX_LANES * (host.lanes < HOST_WINDOW.first ? 1.5 : fresh ? 1.25 : 1)) return undefined;
     const [at, usedAt] = [endpointOfLane(name), this.#clock.now()];
-    const lane = { name, host, at, active: 0, size: LANE_WINDOW.first, pausedUntil: 0, usedAt };
+    const lane = { name, host, at, active: 0, size: LANE_WINDOW.first, restsUntil: 0, usedAt };
     host.lanes++;
     this.#hosts.set(key, host);
     this.#lanes.set(name, lane);

@@ -56,7 +56,11 @@ export function waitForRoom(
  * Whether a delivery that the gate has held for `heldMs` dies. Age alone is not enough, or a restart after a long stop would
  * kill a backlog at the first blip, and a short schedule would kill deliveries that were never tried.
  */
-export function isHeldTooLong(schedule: readonly number[], { ageMs, attempts }: Claimed, heldMs: number): boolean {
+export function isHeldTooLong(
+  schedule: readonly number[],
+  { ageMs, attempts }: Pick<Claimed, 'ageMs' | 'attempts'>,
+  heldMs: number,
+): boolean {
   const span = spanOf(schedule);
   const graceMs = attempts === 0 ? GRACE_MS : Math.max(LEAST_GRACE_MS, Math.min(span, GRACE_MS));
   return ageMs >= span && (attempts === 0 ? Math.min(ageMs, heldMs) : heldMs) >= graceMs;

@@ -7,6 +7,7 @@ import type { Context } from '../context.ts';
 import type { Signals, StoredPermit } from '../contract.ts';
 import { Damaged } from '../store/cipher.ts';
 import { extendHistory, withNote } from '../store/history.ts';
+import { placeOfLane } from '../store/lane-name.ts';
 import { RESPONSE_BYTES, readEnvelope } from '../store/parts.ts';
 import type { Claimed, Settlement } from '../store/store.ts';
 import type { Grant, Lanes } from './lanes.ts';
@@ -64,13 +65,20 @@ export async function takeTurn(context: Context, turn: Turn): Promise<Settlement
   }
 }
 
-async function send({ sender, cipher, clock, random }: Context, turn: Turn, envelope: Envelope): Promise<Settlement> {
+/** It keeps its place in a lane that is paused whole. Otherwise it would be claimed again at once, so it is parked. */
+function waitingOut({ pauses }: Context, { lane }: Claimed, soFar: Settlement, pause: string): Settlement {
+  return pauses.holdsAll(() => placeOfLane(lane)) ? soFar : { ...soFar, parkedBy: pause };
+}
+
+async function send(context: Context, turn: Turn, envelope: Envelope): Promise<Settlement> {
+  const { sender, cipher, clock, random, pauses } = context;
   const { claimed, permit, grant, lanes, signals } = turn;
   const { id, host, step, early, plannedInMs } = claimed;
   const endpoint = grant.lane.at?.endpoint ?? endpointKey(host, envelope.path);
   const schedule = sender.scheduleFor(envelope);
   // Most of a backlog is held in the store, behind the one at the gate. It would take months to die at that one's pace.
-  if (isHeldTooLong(schedule, claimed, sender.heldFor(envelope)))
+  const ageMs = claimed.ageMs - pauses.pausedDuring(host, claimed.destination, envelope.path, claimed.ageMs);
+  if (isHeldTooLong(schedule, { ageMs, attempts: claimed.attempts }, sender.heldFor(envelope)))
     return { ...unchanged(claimed), status: 'dead', category: 'exhausted' };
 
   grant.lane.perSecond = sender.rateFor(envelope);
@@ -79,9 +87,10 @@ async function send({ sender, cipher, clock, random }: Context, turn: Turn, enve
   release([envelope.body]);
   if (report.kind === 'held') {
     if (signals.closing.aborted || permit.withdrawn) return unchanged(claimed);
+    if (report.pause) return waitingOut(context, claimed, unchanged(claimed), report.pause);
     // Where only one query or credential is held, the next delivery may well be free to go.
     const alone = sender.heldFor(envelope) > 0 && !sender.isHeld(host, endpoint);
-    lanes.pause(grant.lane, report.retryInMs, alone ? 0 : 1000);
+    lanes.rest(grant.lane, report.retryInMs, alone ? 0 : 1000);
     return { ...unchanged(claimed), delayMs: report.retryInMs };
   }
 
@@ -97,6 +106,7 @@ async function send({ sender, cipher, clock, random }: Context, turn: Turn, enve
   if (signals.cut.aborted && kind !== 'delivered' && last?.status == null) return tried;
   // Nor does a redirect or a split that the store stopped halfway.
   if (permit.withdrawn && kind === 'transient') return tried;
+  if (report.pause) return waitingOut(context, claimed, tried, report.pause);
   lanes.attempted(grant, kind !== 'transient', (attempts[0]?.at ?? 0) - handedAt);
   if (kind === 'delivered') return { ...tried, status: 'delivered' };
   if (kind === 'permanent') return { ...tried, status: 'dead', category: kind };

@@ -2,6 +2,7 @@ import { mayHoldWork } from '../../config/schema/store-settings.ts';
 import type { Context } from '../context.ts';
 import type { QueueGauges } from '../contract.ts';
 import { FaultLog } from '../fault-log.ts';
+import type { PauseWatch } from '../pauses/watch.ts';
 import { isFenced, keyIdOfLane } from '../store/lane-name.ts';
 import { BREATH_MS, Indexing, Repairs } from '../upgrade/repairs.ts';
 import { RENEW_MS } from './leases.ts';
@@ -19,6 +20,7 @@ const PAGE = 1000;
 export class Upkeep {
   readonly #context: Context;
   readonly #worker: Worker;
+  readonly #watch: PauseWatch | undefined;
   readonly #storeFaults: FaultLog;
   readonly #keyFaults: FaultLog;
   readonly #ticker: PeriodicTask;
@@ -33,10 +35,11 @@ export class Upkeep {
   /** Only a fenced delivery can expire, so a queue that has shown none is spared the search. */
   #sawFence = false;
 
-  constructor(context: Context, worker: Worker, recovery: Recovery) {
+  constructor(context: Context, worker: Worker, recovery: Recovery, watch?: PauseWatch) {
     const { clock, store, settings } = context;
     this.#context = context;
     this.#worker = worker;
+    this.#watch = watch;
     this.#storeFaults = new FaultLog(context, 'cannot read the store', 'the store is back');
     this.#keyFaults = new FaultLog(context, 'deliveries are waiting for their encryption key', '');
     this.#ticker = new PeriodicTask(clock, () => this.#tick());
@@ -83,6 +86,15 @@ export class Upkeep {
           async () => this.#sawFence && (await worker.expire()) && BREATH_MS,
         ),
       );
+    if (watch)
+      this.#tasks.push(
+        this.#job(
+          'cannot act on the pauses',
+          'acting on the pauses again',
+          TICK_MS,
+          async () => this.working && watch.chores && (await store.tendPauses(PAGE)) && BREATH_MS,
+        ),
+      );
     for (const task of this.#tasks) void task.run();
   }
 
@@ -124,7 +136,7 @@ export class Upkeep {
       if (!this.working) await this.#findRole();
       await this.#worker.leases.undoLostClaim();
       const more = this.working && (await this.#survey());
-      this.#worker.enable(this.working);
+      this.#worker.enable(this.working && this.#watch?.known !== false);
       if (this.working) await store.foldCounts();
       this.#storeFaults.clear();
       return more ? 5 * BREATH_MS : TICK_MS;

@@ -5,7 +5,7 @@ import { FaultLog } from '../fault-log.ts';
 import { Batcher } from '../intake/batcher.ts';
 import { concluded } from '../store/arrival.ts';
 import { InDoubt } from '../store/in-doubt.ts';
-import { keyIdOfLane } from '../store/lane-name.ts';
+import { keyIdOfLane, placeOfLane } from '../store/lane-name.ts';
 import { INLINE_BYTES } from '../store/parts.ts';
 import type { Claimed, Settlement } from '../store/store.ts';
 import { announce } from './announce.ts';
@@ -38,7 +38,8 @@ export class Worker {
 
   constructor(context: Context) {
     this.#context = context;
-    this.lanes = new Lanes(context.clock, context.sender, () => this.#nudge());
+    const isPaused = (lane: string): boolean => context.pauses.holdsAll(() => placeOfLane(lane));
+    this.lanes = new Lanes(context.clock, context.sender, () => this.#nudge(), isPaused);
     this.leases = new Leases(context);
     this.#faults = new FaultLog(context, 'the worker cannot use the store', 'the worker can use the store again');
   }
@@ -141,7 +142,7 @@ export class Worker {
     const large = claimed.bodyBytes > INLINE_BYTES;
     const outcome = await (large ? this.#memory.hold(claimed.host, claimed.bodyBytes, send) : send()).catch((error) => {
       this.#faults.raise(error);
-      this.lanes.pause(grant.lane, RETRY_MS, RETRY_MS);
+      this.lanes.rest(grant.lane, RETRY_MS, RETRY_MS);
       return { ...unchanged(claimed), delayMs: RETRY_MS };
     });
     await this.#conclude(claimed, outcome);

@@ -15,6 +15,7 @@ export interface MetricSources {
   expiries(): Iterable<Expiry>;
   queue(): QueueGauges | undefined;
   fleetMembers(): number;
+  pauses(): Readonly<Record<string, number>>;
   notificationsPending(): number | undefined;
   storeBytes(): number | undefined;
   hosts(): Hosts;
@@ -140,6 +141,9 @@ export function metricsOf(stats: Stats, sources: MetricSources): Metric[] {
       'fleet_members',
       'Processes that share this queue, as this one sees it; 0 while this one is out of touch.',
       () => single(sources.fleetMembers()),
+    ),
+    gauge('pauses', 'Paused places and disabled endpoints, as this process knows them.', () =>
+      by('kind', Object.entries(sources.pauses())),
     ),
     gauge('notifications_pending', 'Events that notify.url has yet to take.', () =>
       single(sources.notificationsPending()),
