@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=./postern.schema.json
-# Every key is optional; docs/configuration.md lists them all. Try a change with: postern check --config FILE
+# Every key is optional; docs/reference/configuration.md lists them all. Try a change with: postern check --config FILE
 
 egress:
   # Only public addresses can be called. List the private ranges that your own receivers live in.

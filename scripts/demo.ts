@@ -34,7 +34,7 @@ async function play(): Promise<void> {
   await showDeadLetter(stage);
   if (keep) return stay(stage);
   console.log('\nNext: `npm run demo -- --keep` stays up, and shows all this on the admin page.');
-  console.log('docs/clients.md shows how to point your own app at Postern.');
+  console.log('docs/how-to/point-an-app-at-postern.md shows how to point your own app at Postern.');
 }
 
 // npm passes on the signal that the terminal has already sent, so it can come twice.

@@ -13,7 +13,7 @@ const COPIES = {
   'helm/kustomize/native.yaml': SIDECAR,
   'README.md': ['postern-proxy-'],
   'docs/guide.md': [' TAG='],
-  'docs/kubernetes.md': ['asks for the tag `'],
+  'docs/reference/chart.md': ['asks for the tag `'],
 };
 
 const { version } = JSON.parse(readFileSync('package.json', 'utf8'));

@@ -34,11 +34,11 @@ test('the README lists every page', () => {
   expect(PAGES.filter((page) => page !== 'README.md' && !index.includes(`](${page})`))).toEqual([]);
 });
 
-test('every page that the source, the chart or a config names is there', () => {
-  const named = ['src', 'helm', 'config', 'scripts']
+test('every page that the code, the chart or a config names is there', () => {
+  const named = ['src', 'helm', 'config', 'scripts', 'test', 'bench']
     .flatMap((dir) => readdirSync(dir, { recursive: true, withFileTypes: true }))
     .filter((entry) => entry.isFile())
-    .flatMap(({ parentPath, name }) => [...read(join(parentPath, name)).matchAll(/\b(docs\/[\w-]+\.md)#?([\w-]*)/g)]);
+    .flatMap(({ parentPath, name }) => [...read(join(parentPath, name)).matchAll(/\b(docs\/[\w/-]+\.md)#?([\w-]*)/g)]);
   expect(named.length).toBeGreaterThan(0);
   expect(named.filter(([, path, anchor]) => !leadsTo(path, anchor)).map(([text]) => text)).toEqual([]);
 });
@@ -60,7 +60,8 @@ test.each([...CONFIGS, ...inValues])(
 );
 
 test('the configuration page has every key, with its default', () => {
-  const rows = [...read('docs/configuration.md').matchAll(/^\| `([\w.]+)` +\| (?:`(.*?)`)? +\|/gm)];
+  const [settings] = read('docs/reference/configuration.md').split('\n## Destinations');
+  const rows = [...settings.matchAll(/^\| `([\w.]+)` +\| +(?:`(.*?)` +)?\|/gm)];
   const documented = Object.fromEntries(rows.map(([, key, value]) => [key, value && parse(value)]));
   const defaultOf = (node) =>
     node.default && node.properties
@@ -77,7 +78,7 @@ test('the configuration page has every key, with its default', () => {
 });
 
 test('the metrics page has every metric, with its type', async () => {
-  const documented = [...read('docs/metrics.md').matchAll(/^\| `(\w+)` +\| (counter|gauge|histogram) /gm)];
+  const documented = [...read('docs/reference/metrics.md').matchAll(/^\| `(\w+)` +\| (counter|gauge|histogram) /gm)];
   const readings = {
     callsInFlight() {},
     bufferedBytes() {},

@@ -23,7 +23,7 @@ function versionsIn(root) {
     ),
     ...all('README.md', /(?<=postern-proxy-).*(?=\.tgz)/g),
     ...all('docs/guide.md', /(?<=TAG=).*/g),
-    ...all('docs/kubernetes.md', /(?<=the tag `)[^`]*/g),
+    ...all('docs/reference/chart.md', /(?<=the tag `)[^`]*/g),
   ];
   return [...new Set(found)];
 }

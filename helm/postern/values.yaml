@@ -1,4 +1,4 @@
-# No image is published: build the Dockerfile, push it, and name it here. docs/kubernetes.md is the manual.
+# No image is published: build the Dockerfile, push it, and name it here. docs/reference/chart.md is the manual.
 image:
   repository: postern
   tag: "" # the chart's appVersion when empty
@@ -131,7 +131,7 @@ hooks:
   # Runs `postern check` on `config` before anything is changed.
   check: true
   # Whether that check reads the files and variables that the config names. When unset: yes, unless they may be out
-  # of its reach. docs/kubernetes.md says when that is.
+  # of its reach. docs/reference/chart.md says when that is.
   checkFiles: ~
   # With injection: returns only once new pods get the sidecar.
   awaitInjection: true

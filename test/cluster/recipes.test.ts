@@ -1,4 +1,4 @@
-// Each recipe's Secrets and values, from docs/recipes.md, make a pod that delivers. test/system/recipes.test.ts has the rest.
+// Each recipe's Secrets and values, from its how-to, make a pod that delivers. test/system/recipes.test.ts has the rest.
 import { randomBytes } from 'node:crypto';
 import { expect } from 'vitest';
 import { parse } from 'yaml';
@@ -11,8 +11,8 @@ import { endpoint, install, RECEIVER, running, test } from './support/scenario.t
 import { openShell } from './support/shell.ts';
 
 /** Installs a recipe, with the cluster's receiver in place of the host that it names, and sends it a call that fails once. */
-async function follow(ns: Namespace, title: string, files = {}, headers = {}) {
-  const { host, setUp, values, after } = recipe(title);
+async function follow(ns: Namespace, page: string, files = {}, headers = {}) {
+  const { host, setUp, values, after } = recipe(page);
   const here = (text: string) => text.replaceAll(host, RECEIVER.host);
   const shell = await openShell(ns);
   writeFiles(shell.dir, files);
@@ -33,19 +33,19 @@ async function follow(ns: Namespace, title: string, files = {}, headers = {}) {
 test("the recipe for customers' webhooks stores and signs", async ({ ns }) => {
   const signed = { 'webhook-signature': expect.stringMatching(/^v1,/) };
   const secret = { 'Postern-Signing-Secret': `whsec_${randomBytes(32).toString('base64')}` };
-  expect(await follow(ns, "Customers' webhooks", {}, secret)).toMatchObject({ status: 202, headers: signed });
+  expect(await follow(ns, 'send-customers-webhooks', {}, secret)).toMatchObject({ status: 202, headers: signed });
 });
 
 test('the recipe for a bank is probed, and retries under the key', async ({ ns }) => {
   const { cert, key } = await createLeaf({ issuer: await createCa(), usage: 'client' });
   const files = { 'bank-ca.pem': RECEIVER.ca, 'client.crt': cert, 'client.key': key };
   const keyed = { 'idempotency-key': 'pay_1' };
-  expect(await follow(ns, 'A bank with mutual TLS', files, { 'Postern-Destination': 'bank' })).toMatchObject({
+  expect(await follow(ns, 'call-a-bank', files, { 'Postern-Destination': 'bank' })).toMatchObject({
     status: 200,
     headers: keyed,
   });
 });
 
 test('the recipe for chat alerts stores', async ({ ns }) => {
-  expect(await follow(ns, 'Chat alerts')).toMatchObject({ status: 200 });
+  expect(await follow(ns, 'send-chat-alerts')).toMatchObject({ status: 200 });
 });

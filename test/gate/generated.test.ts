@@ -13,7 +13,7 @@ import { simulateStored } from './simulation-stored.ts';
 
 const seeds = (count: number) => Array.from({ length: count }, (_, index) => 9001 + index);
 
-// The allowance is how many fall short today, so that a change can't add to them unseen. docs/outages.md has the shares.
+// The allowance is how many fall short today, so that a change can't add to them unseen. docs/performance.md has the shares.
 test.each([
   ['sync', 60, 4],
   ['stored', 12, 1],

@@ -8,7 +8,7 @@ const HIGH = 1 - 1e-12;
 
 test.each(readdirSync('config/recipes'))('%s is valid as shipped, and is in the docs', (file) => {
   expect(validate(file, readFileSync(`config/recipes/${file}`, 'utf8'), {}).problems).toEqual([]);
-  expect(readFileSync('docs/retries.md', 'utf8')).toContain(`(../config/recipes/${file})`);
+  expect(readFileSync('docs/reference/providers.md', 'utf8')).toContain(`(../../config/recipes/${file})`);
 });
 
 describe.each([

@@ -2,10 +2,8 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { parse } from 'yaml';
 
-const markdownIn = (dir: string, prefix = '') =>
-  readdirSync(dir).flatMap((name) => (name.endsWith('.md') ? prefix + name : []));
-
-export const PAGES = [...markdownIn('.'), ...markdownIn('docs', 'docs/'), ...markdownIn('docs/how-to', 'docs/how-to/')];
+const inDocs = readdirSync('docs', { recursive: true }).map((name) => `docs/${name}`);
+export const PAGES = [...readdirSync('.'), ...inDocs].filter((name) => name.endsWith('.md'));
 
 /** A page's fenced blocks, in order. `file` is the name that a YAML block gives itself in its first line. */
 export function blocksOf(page: string) {
@@ -22,8 +20,8 @@ export function blocksOf(page: string) {
   return blocks;
 }
 
-/** A YAML block is Postern's config, unless it is named values.yaml or is on a page about the chart. */
-const isValues = ({ page, file }) => file === 'values.yaml' || /\/(kubernetes|monitoring)\.md$/.test(page);
+/** A YAML block is Postern's config, unless it is named values.yaml. */
+const isValues = ({ file }) => file === 'values.yaml';
 
 const yaml = PAGES.flatMap(blocksOf).filter(({ language }) => /^ya?ml$/.test(language));
 export const CONFIGS = yaml.filter((block) => !isValues(block));
@@ -46,12 +44,26 @@ export function transcriptOf(text: string) {
   return { command: command.replace(/^\$ /, ''), output: new RegExp(source, 'm') };
 }
 
-/** A section of docs/recipes.md: its commands before and after its values, and last the curl command that calls `host`. */
-export function recipe(title: string) {
-  const blocks = blocksOf('docs/recipes.md').filter(({ heading }) => heading === title);
-  const texts = blocks.map(({ text }) => text);
-  const at = blocks.findIndex(({ file }) => file === 'values.yaml');
-  const curl = texts.at(-1);
-  const [, host] = /^curl -i http:\/\/127\.0\.0\.1:4780\/to\/([^/]+)/.exec(curl);
-  return { setUp: texts.slice(0, at).join(''), values: texts[at], after: texts.slice(at + 1, -1), curl, host };
+/**
+ * A how-to that does a whole job, both ways. `plain` is its first config, and the commands that end by serving it. Under "In
+ * Kubernetes" are its values, with the commands before and after them. `curl` is the command that calls `host`.
+ */
+export function recipe(name: string) {
+  const blocks = blocksOf(`docs/how-to/${name}.md`);
+  const first = (matches) => blocks.find(matches)?.text;
+  const inKubernetes = blocks.filter(({ heading }) => heading === 'In Kubernetes');
+  const texts = inKubernetes.map(({ text }) => text);
+  const at = inKubernetes.findIndex(isValues);
+  const curl = first(({ text }) => text.startsWith('curl -i '));
+  return {
+    plain: {
+      config: first(({ language }) => language === 'yaml'),
+      commands: first(({ text }) => text.includes('postern serve')),
+    },
+    setUp: texts.slice(0, at).join(''),
+    values: texts[at],
+    after: texts.slice(at + 1),
+    curl,
+    host: curl && /^curl -i http:\/\/127\.0\.0\.1:4780\/to\/([^/]+)/.exec(curl)[1],
+  };
 }

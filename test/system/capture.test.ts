@@ -1,4 +1,4 @@
-// Real programs and real rules, in network namespaces with no route out. The table is that of docs/clients.md.
+// Real programs and real rules, in network namespaces with no route out. The table is that of docs/reference/clients.md.
 import { once } from 'node:events';
 import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import http2 from 'node:http2';

@@ -1,4 +1,4 @@
-// The settings here are those of docs/clients.md.
+// The settings here are those of docs/reference/clients.md.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';

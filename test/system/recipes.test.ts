@@ -1,4 +1,4 @@
-// Each recipe in docs/recipes.md, with the page's own commands and config, does what the page says.
+// Each how-to for a common job, with the page's own commands and config, does what the page says.
 import { randomBytes } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -16,7 +16,7 @@ import { python } from './clients/programs.ts';
 
 const SECRET = `whsec_${randomBytes(32).toString('base64')}`;
 const signed = { 'Postern-Signing-Secret': SECRET };
-const TITLES = ["Customers' webhooks", 'A bank with mutual TLS', 'Chat alerts'];
+const NAMES = ['send-customers-webhooks', 'call-a-bank', 'send-chat-alerts'];
 
 // `kubectl create secret generic NAME --from-file FILE…` here puts the files where the chart would mount them.
 const KUBECTL = `kubectl() {
@@ -25,8 +25,8 @@ const KUBECTL = `kubectl() {
 }`;
 
 /** Runs the commands that come before a recipe's values, checks its config strictly, and serves it, with any `others`. */
-async function follow(title: string, files = {}, others = []) {
-  const all = [title, ...others].map(recipe);
+async function follow(page: string, files = {}, others = []) {
+  const all = [page, ...others].map(recipe);
   const setUp = all.map((each) => each.setUp).join('');
   const dir = tempDir();
   const sh = (script) => run(program('sh'), ['-ec', script], { cwd: dir, env: { PATH: process.env.PATH } });
@@ -57,7 +57,7 @@ async function follow(title: string, files = {}, others = []) {
       served.postern = await start();
     },
     /** The page's own curl command, with this test's ports. Gives the response as curl shows it. */
-    curl({ port }, which = title) {
+    curl({ port }, which = page) {
       const { curl, host } = recipe(which);
       const here = curl.replace(`:4780/to/${host}/`, `:${served.postern.port}/to/${host}:${port}/`);
       return sh(here.replace('whsec_$(openssl rand -base64 32)', SECRET));
@@ -74,7 +74,7 @@ const logged = (postern, msg, count = 1) =>
 
 describe("customers' webhooks", () => {
   const HOST = 'customer.example';
-  const start = () => follow("Customers' webhooks");
+  const start = () => follow('send-customers-webhooks');
 
   test('are stored encrypted, outlive a restart, are signed, and go once for each id and URL', async () => {
     const [served, receiver] = [await start(), await startReceiver([503, 200], await publicly(HOST))];
@@ -127,7 +127,7 @@ describe('a bank with mutual TLS', () => {
     };
     const tls = { ca: ca.cert, requestCert: true, rejectUnauthorized: true };
     const bank = await startReceiver(script.map(noting), { identity, tls });
-    return { ...(await follow('A bank with mutual TLS', files, others)), ca, bank, callers };
+    return { ...(await follow('call-a-bank', files, others)), ca, bank, callers };
   }
 
   test('is probed with no request, and gets a payment again only under its key', async () => {
@@ -148,7 +148,7 @@ describe('a bank with mutual TLS', () => {
   });
 
   test("stays sync beside the other recipes, and neither it nor Slack takes a customer's call", async () => {
-    const { postern, curl, bank } = await start([200], [TITLES[0], TITLES[2]]);
+    const { postern, curl, bank } = await start([200], [NAMES[0], NAMES[2]]);
     const [customer, slack] = [
       await startReceiver([200], await publicly('customer.example')),
       await startReceiver([200], await publicly('hooks.slack.com')),
@@ -164,8 +164,8 @@ describe('a bank with mutual TLS', () => {
 
     expect(await curl(bank)).toMatch(/^HTTP\/1.1 200.*status 200$/s);
     expect(bank.requests[0].headers['idempotency-key']).toBe('pay_1');
-    expect(await curl(customer, TITLES[0])).toMatch(/^HTTP\/1.1 202/);
-    expect(await curl(slack, TITLES[2])).toMatch(/^HTTP\/1.1 200/);
+    expect(await curl(customer, NAMES[0])).toMatch(/^HTTP\/1.1 202/);
+    expect(await curl(slack, NAMES[2])).toMatch(/^HTTP\/1.1 200/);
     await logged(postern, 'delivery delivered', 2);
   });
 
@@ -191,7 +191,7 @@ describe('chat alerts', () => {
   const HOST = 'hooks.slack.com';
 
   test('go in order and at one a second, and wait out a 429', async () => {
-    const { postern, curl } = await follow('Chat alerts');
+    const { postern, curl } = await follow('send-chat-alerts');
     // Longer than the schedule's first wait.
     const slack = await startReceiver([{ status: 429, headers: { 'Retry-After': '4' } }, 200], await publicly(HOST));
     expect(await curl(slack)).toMatch(/^HTTP\/1.1 200.*\nok$/s);
@@ -208,7 +208,7 @@ describe('chat alerts', () => {
   });
 
   test('are a success to Apprise and slack_sdk, and arrive', async () => {
-    const [{ postern }, slack] = [await follow('Chat alerts'), await startReceiver([200], await publicly(HOST))];
+    const [{ postern }, slack] = [await follow('send-chat-alerts'), await startReceiver([200], await publicly(HOST))];
     const url = `http://127.0.0.1:${postern.port}/to/${HOST}:${slack.port}/services`;
     const said = await run(python(), ['test/system/clients/chat.py', url], { env: { PATH: process.env.PATH } });
     expect(JSON.parse(said)).toEqual({ apprise: true, slack_sdk: [200, 'ok'] });
@@ -217,7 +217,7 @@ describe('chat alerts', () => {
   });
 
   test('are given up after about a quarter of an hour', () => {
-    const minutes = parse(recipe('Chat alerts').values).config.destinations[0].delivery.schedule.map(
+    const minutes = parse(recipe('send-chat-alerts').values).config.destinations[0].delivery.schedule.map(
       (wait) => Number.parseInt(wait, 10) * { s: 1 / 60, m: 1 }[wait.at(-1)],
     );
     expect(minutes.reduce((sum, each) => sum + each)).toSatisfy((sum) => sum > 13 && sum < 17);

@@ -1,4 +1,4 @@
-/** `delivery.expireAfter`. An expiry is a term, which sorts by queue and then by time. docs/store-format.md fixes its form. */
+/** `delivery.expireAfter`. An expiry is a term, which sorts by queue and then by time. docs/reference/store-format.md fixes its form. */
 import { hash } from 'node:crypto';
 import type { Transaction } from './database.ts';
 

@@ -13,7 +13,7 @@ const TERMS = {
 
 /**
  * Entry n leads from format n to n + 1. A released entry never changes. Times are Unix milliseconds.
- * docs/store-format.md says what the tables hold.
+ * docs/reference/store-format.md says what the tables hold.
  */
 const MIGRATIONS: ReadonlyArray<(terms: (typeof TERMS)[Dialect]) => string> = [
   ({ int, key, bytes, options }) => `

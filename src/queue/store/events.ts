@@ -1,4 +1,4 @@
-/** An event as the store keeps it. docs/store-format.md fixes its form. */
+/** An event as the store keeps it. docs/reference/store-format.md fixes its form. */
 import type { NotifyTargets } from '../../config/policy/notify.ts';
 import type { EventType } from '../../config/schema/event-types.ts';
 import type { Cipher } from './cipher.ts';

@@ -1,6 +1,6 @@
 /**
  * What a search finds a delivery by. A term is a letter for its kind, and a digest of the value's bytes, so any text of any
- * length fits. docs/store-format.md fixes their form: a change would hide what is already stored.
+ * length fits. docs/reference/store-format.md fixes their form: a change would hide what is already stored.
  */
 
 import type { Envelope } from '../../pipeline/call/envelope.ts';

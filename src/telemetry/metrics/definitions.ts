@@ -1,4 +1,4 @@
-/** Every metric of Postern's own. To add one, add it to the list below and to docs/metrics.md. */
+/** Every metric of Postern's own. To add one, add it to the list below and to docs/reference/metrics.md. */
 import { VERSION } from '../../base/version.ts';
 import type { Expiry } from '../../config/files/context.ts';
 import type { QueueGauges } from '../../queue/contract.ts';

@@ -7,7 +7,7 @@ const BUSY_MS = 150 * SECOND;
 const HOSTS = ['plain', 'ordered', 'ordered', 'limited', 'split', 'within', 'within', 'recorded'];
 export const RESULTS = ['succeeds', 'fails', 'stalls', 'loses its reply'] as const;
 
-/** Each begins a row of the table in docs/deliveries.md. */
+/** Each begins a row of the table in docs/reference/deliveries.md. */
 export const CAUSES = {
   unanswered: 'An attempt got no response',
   killed: 'A process ended',

@@ -41,7 +41,7 @@ export function faults(backend, seeds: number[]) {
     expect(new Set(discards.map(({ discard }) => discard.tooLate))).toEqual(new Set([true, undefined]));
     expect(calls.filter(({ answer }) => answer?.id).length).toBeGreaterThan(40 * seeds.length);
     expect(causes.size).toBeGreaterThan(1);
-    const docs = readFileSync('docs/deliveries.md', 'utf8');
+    const docs = readFileSync('docs/reference/deliveries.md', 'utf8');
     for (const cause of Object.values(CAUSES)) expect(docs).toContain(`| ${cause}`);
   });
 
