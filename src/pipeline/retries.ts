@@ -12,7 +12,7 @@ import { hasSingleUseProof, mayRefuseProof } from '../wire/proofs.ts';
 import { isSuccess } from '../wire/redirect.ts';
 import { requestIdIn } from '../wire/request-id.ts';
 import { newSpanId, withTraceparent } from '../wire/trace-context.ts';
-import type { AttemptRecord } from './call/attempt-record.ts';
+import { type AttemptRecord, withBodiesDropped } from './call/attempt-record.ts';
 import type { Call } from './call/call.ts';
 import { HUNG_UP } from './call/stopper.ts';
 import { attemptHeaders } from './credentials/attempt-headers.ts';
@@ -32,7 +32,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
   readonly #deadline: number;
   readonly #caller: Caller;
   readonly #dependencies: Dependencies;
-  readonly #history: AttemptRecord[] | undefined;
+  #history: AttemptRecord[] | undefined;
   #attempts = 0;
   #hintMs: number | undefined;
   #ruleDelayMs: number | undefined;
@@ -56,6 +56,8 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
   #kept: Answer | undefined;
   /** What came of the first attempt that may have used up a single-use proof. */
   #spentOn: Result | undefined;
+  /** How many attempts had been made by then. */
+  #spentAfter = 0;
   #ruleMatches: Map<Rule, number> | undefined;
   #retryReason: number | string | undefined;
   /** When the last attempt failed, if another connection might not have. */
@@ -291,6 +293,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
       // The retry itself may have caused this refusal. It is not `exhausted`, since the store would fare no better.
       answer.discard();
       this.#transient = true;
+      this.#history &&= withBodiesDropped(this.#history, this.#spentAfter);
       this.#settle(this.#spentOn instanceof Answer ? 'rejected' : 'failed', this.#spentOn);
     } else this.#settle((accepted ?? isSuccess(answer.status)) ? 'delivered' : 'rejected', answer);
   }
@@ -346,6 +349,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
   #noteProof(result: Result): void {
     const call = this.#call;
     if (this.#spentOn || (result instanceof Failure && !result.sent) || !hasSingleUseProof(call)) return;
+    this.#spentAfter = this.#attempts;
     this.#spentOn = kept(result instanceof Answer && !result.complete ? result.headOnly() : result, call.share);
   }
 

@@ -1,7 +1,7 @@
 import { LinkedList } from '../base/linked-list.ts';
 import type { Route } from '../config/policy/router.ts';
 import { Answer, type Result } from '../outbound/answer.ts';
-import type { EarlierAttempts } from '../pipeline/call/attempt-record.ts';
+import { type EarlierAttempts, withResponseOf } from '../pipeline/call/attempt-record.ts';
 import { type Call, callFromStore } from '../pipeline/call/call.ts';
 import type { Envelope } from '../pipeline/call/envelope.ts';
 import { claimsRefusal, replacedIn } from '../pipeline/credentials/claims.ts';
@@ -31,13 +31,14 @@ export function reportOn(call: Call, result: Result, summary: Summary): Report {
   const pause = pauseBehind(result);
   if (attempts === 0)
     return { kind: 'held', retryInMs: (result instanceof Failure && result.retryAfterMs) || 1000, pause };
+  const responseStart =
+    result instanceof Answer
+      ? storable({ headers: result.headers, body: result.body, injected: injectedInto(call, summary) })
+      : null;
   return {
     kind: outcome === 'delivered' ? 'delivered' : outcome === 'exhausted' ? 'transient' : 'permanent',
-    attempts: history,
-    responseStart:
-      result instanceof Answer
-        ? storable({ headers: result.headers, body: result.body, injected: injectedInto(call, summary) })
-        : null,
+    attempts: withResponseOf(history, responseStart ? result.status : undefined),
+    responseStart,
     hintMs: hintMs ?? null,
     full,
     pause,

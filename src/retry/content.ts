@@ -18,20 +18,21 @@ interface Zstd {
 /**
  * Brotli fills its window, up to 16 MiB, before it yields a byte, so the limit on output alone would let 40 bytes block
  * the process for tens of milliseconds. The first four bits name a window of 256 KiB or more (RFC 7932 section 9.1), and
- * a body within the limit reads the same under the least of those.
+ * a body within the limit reads the same under the least of those that holds it.
  */
-function withSmallWindow(bytes: Buffer): Buffer {
+function withSmallWindow(bytes: Buffer, maxBytes: number): Buffer {
   const first = bytes[0] ?? 0;
-  if ((first & 0b0001) === 0 || (first & 0b1110) === 0) return bytes;
-  return Buffer.concat([Buffer.of((first & 0xf0) | 0b0011), bytes.subarray(1)]);
+  const least = Math.max(1, Math.ceil(Math.log2(maxBytes + 16)) - 17) << 1;
+  if ((first & 0b0001) === 0 || (first & 0b1110) <= least) return bytes;
+  return Buffer.concat([Buffer.of((first & 0xf1) | least), bytes.subarray(1)]);
 }
 
 /** Throws if the bytes are not in that coding, or come to more than the limit. */
-function undo(coding: string, bytes: Buffer): Buffer {
+function undo(coding: string, bytes: Buffer, maxBytes: number): Buffer {
   const zlib = process.getBuiltinModule('node:zlib');
-  const limit = { maxOutputLength: MAX_CONTENT_BYTES };
+  const limit = { maxOutputLength: maxBytes };
   if (coding === 'gzip' || coding === 'x-gzip') return zlib.gunzipSync(bytes, limit);
-  if (coding === 'br') return zlib.brotliDecompressSync(withSmallWindow(bytes), limit);
+  if (coding === 'br') return zlib.brotliDecompressSync(withSmallWindow(bytes, maxBytes), limit);
   if (coding === 'deflate') {
     // Some servers leave out the zlib wrapper, whose first byte names method 8.
     return ((bytes[0] ?? 0) & 0x0f) === 8 ? zlib.inflateSync(bytes, limit) : zlib.inflateRawSync(bytes, limit);
@@ -43,26 +44,31 @@ function undo(coding: string, bytes: Buffer): Buffer {
   throw new Error(`no decoder for ${coding}`);
 }
 
-function decompressed(headers: HeaderList, body: Buffer): Buffer | undefined {
+/** Undefined if its `Content-Encoding` can't be undone within `maxBytes`. */
+export function decompressed(headers: HeaderList, body: Buffer, maxBytes = MAX_CONTENT_BYTES): Buffer | undefined {
+  if (findHeader(headers, 'content-encoding') === undefined) return body;
   const codings = valuesOf(headers, 'content-encoding')
     .flatMap((value) => value.toLowerCase().split(','))
     .map((coding) => coding.trim())
     .filter((coding) => coding !== '' && coding !== 'identity');
   if (codings.length > MAX_CODINGS) return undefined;
   try {
-    return codings.reduceRight((bytes, coding) => undo(coding, bytes), body);
+    return codings.reduceRight((bytes, coding) => undo(coding, bytes, maxBytes), body);
   } catch (error) {
     // Plain text is sometimes labelled `gzip` by a gateway that has undone it, or `utf-8` by mistake.
     return (error as NodeJS.ErrnoException).code !== 'ERR_BUFFER_TOO_LARGE' && isUtf8(body) ? body : undefined;
   }
 }
 
+export function charsetOf(headers: HeaderList): string | undefined {
+  return /charset="?([\w-]+)/i.exec(findHeader(headers, 'content-type') ?? '')?.[1];
+}
+
 /** Many servers label UTF-8 as Latin-1, so a label is believed only where the bytes could not be UTF-8 text. */
 function decoded(headers: HeaderList, bytes: Buffer): string {
   if (isUtf8(bytes) && !bytes.includes(0)) return bytes.toString();
-  const charset = /charset="?([\w-]+)/i.exec(findHeader(headers, 'content-type') ?? '')?.[1];
   try {
-    return new TextDecoder(charset).decode(bytes);
+    return new TextDecoder(charsetOf(headers)).decode(bytes);
   } catch {
     return bytes.toString();
   }

@@ -1,7 +1,7 @@
 import * as z from 'zod/mini';
 import type { Gaps, Page } from '../../queue/records/records.ts';
 import type { AttemptView, DeliveryDetail, DeliveryView, RequestView } from '../../queue/records/views.ts';
-import { ARRIVALS, CATEGORIES, STATUSES } from '../../queue/store/store.ts';
+import { ARRIVALS, AWAITED, CATEGORIES, STATUSES } from '../../queue/store/store.ts';
 import { described, type Fields, named, shape, tags, text, time, whole } from './shapes.ts';
 
 const attempt = named(
@@ -32,6 +32,7 @@ export const deliveryFields: Fields<DeliveryView> = {
   last_attempt: z.nullable(attempt),
   created_at: time,
   next_attempt_at: z.nullable(time),
+  waiting_for: described(z.nullable(z.enum(AWAITED)), 'What it waits for. Null unless it is pending.'),
   finished_at: z.nullable(time),
   delivered_at: described(z.nullable(time), 'When it first arrived, whatever has become of it since.'),
   replayed_at: z.nullable(time),
@@ -47,7 +48,7 @@ const request = named(
     url: text,
     headers: described(z.array(z.tuple([text, text])), 'Pairs of name and value.'),
     body_bytes: whole,
-    body: described(z.nullable(text), 'The first 64 KiB, as UTF-8. Null unless revealed.'),
+    body: described(z.nullable(text), 'The first 64 KiB, as text. Null unless revealed.'),
     body_base64: described(z.nullable(text), 'The exact body. Null unless revealed, and for a body over 8 MiB.'),
   }),
 );
@@ -58,7 +59,8 @@ export const deliveryDetail = named(
     ...deliveryFields,
     history: z.array(attempt),
     request: z.nullable(request),
-    response_start: described(z.nullable(text), 'The start of the last response, as UTF-8.'),
+    response_start: described(z.nullable(text), 'The start of the last response that was kept, as text.'),
+    response_attempt: described(z.nullable(whole), 'The number of the attempt that got that response, if known.'),
     unreadable: described(z.nullable(text), 'Why `request` is null, such as a missing encryption key.'),
   }),
 );

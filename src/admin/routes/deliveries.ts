@@ -31,8 +31,10 @@ async function changeOne(action: Action, input: Input, only: Status | undefined,
   const records = await input.queue.records;
   const id = await resolve(records, input.id);
   let late: true | undefined;
-  const onTooLate = (): void => {
+  let arrived: true | undefined;
+  const onTooLate = (_: string, certain: boolean): void => {
     late = true;
+    arrived = certain || undefined;
   };
   if ((await records.change(action, [id], only, sparing, onTooLate)).length === 0) {
     const { status, category } = present(await records.show(id));
@@ -41,7 +43,8 @@ async function changeOne(action: Action, input: Input, only: Status | undefined,
   }
   // A header, so that the answer is still the 204 that clients expect.
   if (late) input.response.setHeader('Postern-May-Have-Arrived', 'true');
-  input.audit({ delivery_id: id, may_have_arrived: late }, `delivery ${action}ed`);
+  if (arrived) input.response.setHeader('Postern-Arrived', 'true');
+  input.audit({ delivery_id: id, may_have_arrived: late, arrived }, `delivery ${action}ed`);
   return id;
 }
 
@@ -88,7 +91,7 @@ export const DELIVERY_ROUTES: readonly Route[] = [
     options: ONLY_IF,
     answer: {
       description: 'It is gone, and no more requests will leave for it.',
-      headers: { 'Postern-May-Have-Arrived': '`true` if a request for it had left, or was about to.' },
+      headers: { 'Postern-May-Have-Arrived': '`true` if a request for it had left, or was about to.', 'Postern-Arrived': '`true` if, more than that, it had been delivered.' },
     },
     errors: CHANGE_ERRORS,
     async handle(input) {

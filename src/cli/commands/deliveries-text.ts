@@ -1,6 +1,7 @@
 import { printable } from '../../base/printable.ts';
 import { REPLAY_RISKS } from '../../queue/records/replay-risks.ts';
 import type { AttemptView, DeliveryDetail, DeliveryView } from '../../queue/records/views.ts';
+import { WAITS } from '../../queue/records/waits.ts';
 import type { Category, Skip } from '../../queue/store/store.ts';
 
 /** JSON allows unprintable characters only inside strings, where the same escape keeps their value. */
@@ -73,8 +74,9 @@ function requestLines({ method, request, unreadable }: DeliveryDetail): string[]
   return [...head.map(printable), '', ...lines(body)];
 }
 
-function outcomeLines({ history, response_start, spared }: DeliveryDetail): string[] {
-  const risk = spared && REPLAY_RISKS[spared];
+function outcomeLines({ history, response_start, response_attempt, spared, waiting_for }: DeliveryDetail): string[] {
+  const note = waiting_for ? WAITS[waiting_for] : spared && REPLAY_RISKS[spared];
+  const source = response_attempt === null ? 'an earlier attempt' : `attempt ${response_attempt}`;
   const attempts = history.map((attempt) => [
     String(attempt.number),
     time(attempt.at),
@@ -83,9 +85,9 @@ function outcomeLines({ history, response_start, spared }: DeliveryDetail): stri
     [attempt.request_id && `request id ${attempt.request_id}`, attempt.message].filter(Boolean).join('; '),
   ]);
   return [
-    ...(risk ? ['', risk] : []),
+    ...(note ? ['', note] : []),
     ...section('Attempts', table(attempts)),
-    ...section('Start of the last response', response_start ? lines(response_start) : []),
+    ...section(`Start of the response to ${source}`, response_start ? lines(response_start) : []),
   ];
 }
 
@@ -94,7 +96,7 @@ export function outcomeText(delivery: DeliveryDetail): string {
   const how = delivery.recorded ? ', sync' : '';
   const next = delivery.next_attempt_at ? `, next attempt ${time(delivery.next_attempt_at)}` : '';
   const body = outcomeLines(delivery).filter(Boolean);
-  if (delivery.history.length === 0) body.push('No attempt has been made.');
+  if (body.length === 0) body.push('No attempt has been made.');
   if (delivery.unreadable) body.push(printable(`Unreadable: ${delivery.unreadable}`));
   return section(printable(`${delivery.id}: ${status(delivery)}${how}${next}`), body).join('\n');
 }

@@ -84,10 +84,14 @@ async function change(records: Records, action: Action, { ids, filter, json: asJ
   let code = 0;
   const skips = new Map<string, number>();
   let late: number | undefined;
+  /** Those of `late` that are beyond doubt. */
+  let arrived: number | undefined;
   // At once, since a later step of a bulk discard may fail.
-  const onTooLate = (id: string): void => {
+  const onTooLate = (id: string, certain: boolean): void => {
     late = (late ?? 0) + 1;
-    tell(`${id} may have arrived: a request for it had left, or was about to. No more will.`);
+    if (certain) arrived = (arrived ?? 0) + 1;
+    if (certain) tell(`${id} had been delivered.`);
+    else tell(`${id} may have arrived: a request for it had left, or was about to. No more will.`);
   };
   if (ids.length > 0) {
     // All are resolved first, so that nothing is changed if one is ambiguous.
@@ -109,10 +113,11 @@ async function change(records: Records, action: Action, { ids, filter, json: asJ
     );
   }
   const skipped = [...skips.values()].reduce((sum, each) => sum + each, 0) || undefined;
+  const doubtful = (late ?? 0) - (arrived ?? 0);
   await print(
     asJson
-      ? json({ [`${action}ed`]: count, skipped, may_have_arrived: late, ...gaps })
-      : `${verb} ${count} ${count === 1 ? 'delivery' : 'deliveries'}.${late ? ` ${count === 1 ? 'It' : late} may have arrived.` : ''}`,
+      ? json({ [`${action}ed`]: count, skipped, may_have_arrived: late, arrived, ...gaps })
+      : `${verb} ${count} ${count === 1 ? 'delivery' : 'deliveries'}.${doubtful ? ` ${count === 1 ? 'It' : doubtful} may have arrived.` : ''}`,
   );
   for (const [text, each] of skips) tell(`Skipped ${each} ${text}`);
   if (action === 'replay' && ids.length === 0 && count === 0 && !skipped && !filter.status)

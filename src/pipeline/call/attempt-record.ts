@@ -11,6 +11,8 @@ export interface AttemptRecord {
   readonly sent: boolean;
   /** The receiver's own id for the request. */
   readonly requestId?: string;
+  /** It was answered, but the response that is kept is not its own. */
+  readonly bodyDropped?: true;
   /** What was known of the whole call once this attempt had ended, where no status shows it. */
   readonly arrival?: Arrival;
 }
@@ -24,6 +26,16 @@ export interface EarlierAttempts {
 /** The ways in which a call has arrived, or may have, from the surest down. */
 export const ARRIVALS = ['delivered', 'superseded', 'partial', 'unconfirmed'] as const;
 export type Arrival = (typeof ARRIVALS)[number];
+
+/** Marks the answered attempts that follow the one whose response is kept. That has `status`, if there is one. */
+export function withResponseOf(history: readonly AttemptRecord[], status: number | undefined): readonly AttemptRecord[] {
+  const kept = history.findLastIndex((attempt) => attempt.status === status && !attempt.bodyDropped);
+  return kept === history.length - 1 ? history : withBodiesDropped(history, kept + 1);
+}
+
+export function withBodiesDropped(history: readonly AttemptRecord[], from: number): AttemptRecord[] {
+  return history.map((each, index) => (index >= from && each.status !== null ? { ...each, bodyDropped: true } : each));
+}
 
 /** A 502 or 504 is often a gateway's own timeout, with the request still running behind it. */
 export function mayStillRun({ sent, status }: Pick<AttemptRecord, 'sent' | 'status'>): boolean {

@@ -7,6 +7,7 @@ import type { JsonPath } from '../../wire/json-path.ts';
 import { scalarAt } from '../../wire/json-scan.ts';
 import { schemeFor } from '../credentials/claims.ts';
 import type { Claims } from './envelope.ts';
+import { jsonOf } from './json-body.ts';
 
 const MAX_KEY_LENGTH = 1024;
 /** A dot would blur where the id ends in what is signed, and verifiers disagree on the bytes of anything but ASCII. */
@@ -68,7 +69,7 @@ export function keyOf(head: KeyInputs, body: Buffer): Keyed {
   let keyFromApp = false;
   for (const source of idempotency.from) {
     if ('header' in source) key = findHeader(headers, source.header);
-    else if ('json' in source) key = keyInBody(body, source.json);
+    else if ('json' in source) key = keyInBody(jsonOf(headers, body), source.json);
     // Other methods are safe to repeat and not to drop: of PUT on, off and on, the last is no resend.
     else key = isUnsafeMethod(head.method) ? keyOfContent(head, body) : undefined;
     if (!key) continue;

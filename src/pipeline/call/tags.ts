@@ -2,6 +2,7 @@ import { textOfBytes } from '../../base/secret.ts';
 import type { Policy } from '../../config/policy/policy.ts';
 import { findHeader, type HeaderList } from '../../wire/headers.ts';
 import { scalarAt } from '../../wire/json-scan.ts';
+import { jsonOf } from './json-body.ts';
 
 /** The app's own ids for a call, by the names in `tags`. They are the only parts of a call that may be logged. */
 export type Tags = Readonly<Record<string, string>>;
@@ -22,8 +23,10 @@ function textOf(header: string | undefined): string | undefined {
 /** Undefined if the call has none. Before its body has come, only those from headers can be told. */
 export function tagsOf({ tags }: Policy, headers: HeaderList, body?: Buffer): Tags | undefined {
   let found: Record<string, string> | undefined;
+  let json: Buffer | undefined;
   for (const [name, source] of tags) {
-    const value = 'header' in source ? textOf(findHeader(headers, source.header)) : body && scalarAt(body, source.json);
+    if (body && 'json' in source) json ??= jsonOf(headers, body);
+    const value = 'header' in source ? textOf(findHeader(headers, source.header)) : json && scalarAt(json, source.json);
     if (!value) continue;
     found ??= {};
     found[name] = cutTag(value);

@@ -5,6 +5,7 @@ import { Answer, type Result } from '../../outbound/answer.ts';
 import { Failure, messageOf } from '../../wire/failure.ts';
 import { findHeader } from '../../wire/headers.ts';
 import { scalarAt } from '../../wire/json-scan.ts';
+import { jsonOf } from '../call/json-body.ts';
 import type { Call } from '../call/call.ts';
 import { pauseBehind } from '../pauses/pauses.ts';
 import type { Acceptance, QueueSource, Submission, SyncAttempts } from '../queue.ts';
@@ -27,8 +28,8 @@ export function orderOf(call: Call): string | undefined {
   if (by === undefined) return undefined;
   if ('endpoint' in by) return '';
   if ('header' in by) return findHeader(headers, by.header) || undefined;
-  if (call.mode === 'async') return scalarAt(body, by.json) || undefined;
-  const value = scanned.get(call) ?? scalarAt(body, by.json) ?? '';
+  if (call.mode === 'async') return scalarAt(jsonOf(headers, body), by.json) || undefined;
+  const value = scanned.get(call) ?? scalarAt(jsonOf(headers, body), by.json) ?? '';
   if (value.length <= MAX_REMEMBERED) scanned.set(call, value);
   return value || undefined;
 }

@@ -1,7 +1,7 @@
 /** What is known of a call that was answered synchronously. A record must never pass one that may have arrived for one that didn't. */
 import type { Result } from '../../outbound/answer.ts';
 import { Failure } from '../../wire/failure.ts';
-import { type AttemptRecord, isInDoubt } from '../call/attempt-record.ts';
+import { type AttemptRecord, isInDoubt, withResponseOf } from '../call/attempt-record.ts';
 import type { Call } from '../call/call.ts';
 import type { RecordedResult } from '../queue.ts';
 import type { Summary } from '../stage.ts';
@@ -25,7 +25,7 @@ export function verdictOn(call: Call, result: Result, summary: Summary): Recorde
 }
 
 /** The attempts, with what the app was told that none of them shows. */
-export function historyOf(result: Result, { history }: Summary, now: number): AttemptRecord[] {
+export function historyOf(result: Result, { history }: Summary, now: number): readonly AttemptRecord[] {
   const failure = result instanceof Failure ? result : undefined;
   const last = history.at(-1);
   if (!last) {
@@ -33,5 +33,6 @@ export function historyOf(result: Result, { history }: Summary, now: number): At
     return [{ at: now, durationMs: 0, status: null, error: failure?.code ?? null, message, sent: false }];
   }
   const notes = [last.message, failure && !last.message?.includes(failure.message) && `then ${failure.message}`];
-  return history.with(-1, { ...last, message: notes.filter(Boolean).join('; ') || null });
+  const noted = history.with(-1, { ...last, message: notes.filter(Boolean).join('; ') || null });
+  return failure ? noted : withResponseOf(noted, result.status);
 }

@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import { type Credential, rereadCredentials } from '../../config/files/credentials.ts';
 import { findHeader } from '../../wire/headers.ts';
 import { scalarAt } from '../../wire/json-scan.ts';
+import { jsonOf } from '../call/json-body.ts';
 import type { Call } from '../call/call.ts';
 import type { Envelope } from '../call/envelope.ts';
 import { MAX_TAG_BYTES } from '../call/tags.ts';
@@ -18,7 +19,7 @@ export function tagValuesOf({ route, headers, body, tags }: Call): Kept['tagValu
   for (const [name, source] of route.policy.tags) {
     if (!Object.hasOwn(tags, name) || !mayBeCut(tags[name] as string)) continue;
     if ('header' in source) values.push(Buffer.from(findHeader(headers, source.header) ?? '', 'latin1'));
-    else values.push(scalarAt(body, source.json) ?? '');
+    else values.push(scalarAt(jsonOf(headers, body), source.json) ?? '');
   }
   return values;
 }

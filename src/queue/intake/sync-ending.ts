@@ -43,7 +43,7 @@ export async function settlementAfterSync(
     events: ending.answered && !call.dedupe ? [] : undefined,
     step: 0,
     attempts: summary.history.length,
-    history: extendHistory([], 0, summary.history),
+    history: extendHistory([], 0, report.kind === 'held' ? summary.history : report.attempts),
     response: response && cipher.seal(id, 'response', response.subarray(0, RESPONSE_BYTES)),
   };
   if (report.kind === 'delivered') return { ...tried, status: 'delivered', category: null, delayMs: null };

@@ -1,13 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Clock, systemClock } from '../../base/clock.ts';
 import { PauseControls } from '../pauses/controls.ts';
+import { charsetOf, decompressed } from '../../retry/content.ts';
+import { readable } from '../readable.ts';
+import { responseAttempt } from '../store/history.ts';
 import { isStale, whySkipped } from '../store/arrival.ts';
 import { type Cipher, Damaged, WrongKey } from '../store/cipher.ts';
 import type { Subscriptions } from '../store/events.ts';
 import { isDeliveryId } from '../store/id.ts';
 import { InDoubt } from '../store/in-doubt.ts';
 import { keyIdOfLane, lanesLike } from '../store/lane-name.ts';
-import { openFirstPart, readBody } from '../store/parts.ts';
+import { openFirstPart, RESPONSE_BYTES, readBody } from '../store/parts.ts';
 import { termsForRetryId, termsForSearch } from '../store/search-terms.ts';
 import type { Category, Delivery, Filter, Skip, Status, StatusCounts, Store } from '../store/store.ts';
 import { openTags } from '../store/tags.ts';
@@ -28,6 +31,9 @@ const IDS_NAMED = 5;
 const KEYS_CHECKED = 100;
 
 export type Action = 'replay' | 'discard';
+
+/** `arrived` says that it is certain. */
+type TooLate = (id: string, arrived: boolean) => void;
 
 const IN_DOUBT: Readonly<Record<Action, string>> = {
   replay: 'The replay may have been made even so. Look before you repeat it, or a call may be sent twice',
@@ -137,10 +143,12 @@ export class Records {
     if (!delivery) return undefined;
     const known = { ...this.#summarize(delivery), history: historyView(delivery) };
     try {
-      return { ...known, ...(await this.#contents(id, delivery.response, reveal)), unreadable: null };
+      const contents = await this.#contents(known, delivery.response, reveal);
+      const response_attempt = delivery.response && responseAttempt(delivery.history);
+      return { ...known, ...contents, response_attempt, unreadable: null };
     } catch (error) {
       if (!(error instanceof WrongKey || error instanceof Damaged)) throw error;
-      return { ...known, request: null, response_start: null, unreadable: error.message };
+      return { ...known, request: null, response_start: null, response_attempt: null, unreadable: error.message };
     }
   }
 
@@ -150,7 +158,7 @@ export class Records {
     ids: readonly string[],
     only?: Status,
     sparing = false,
-    onTooLate: (id: string) => void = () => {},
+    onTooLate: TooLate = () => {},
   ): Promise<string[]> {
     const valid = ids.filter(isDeliveryId);
     const work = action === 'replay' ? this.#store.replay(valid, only, sparing) : this.#discard(valid, only, onTooLate);
@@ -162,13 +170,14 @@ export class Records {
   }
 
   /** Resolves only when no process can start a request for any of them. */
-  async #discard(ids: readonly string[], only: Status | undefined, onTooLate: (id: string) => void): Promise<string[]> {
+  async #discard(ids: readonly string[], only: Status | undefined, onTooLate: TooLate): Promise<string[]> {
     const discarded = await this.#store.discard(ids, only, this.subscriptions);
     const waitMs = discarded.reduce((most, { startsWithinMs }) => Math.max(most, startsWithinMs), 0);
     // The store's clock is read in whole milliseconds, and a timer can fire one early.
     if (waitMs > 0) await new Promise<void>((resolve) => this.#clock.after(waitMs + 2, resolve));
     // Whoever asks for delivered ones knows that they arrived.
-    for (const { id, mayHaveArrived } of discarded) if (mayHaveArrived && only !== 'delivered') onTooLate(id);
+    for (const { id, mayHaveArrived, arrived = false } of discarded)
+      if (mayHaveArrived && only !== 'delivered') onTooLate(id, arrived);
     return discarded.map(({ id }) => id);
   }
 
@@ -183,7 +192,7 @@ export class Records {
     query: DeliveryQuery & { readonly status: Status },
     onProgress: (done: number) => void = () => {},
     onSkipped: (why: Skip, category: Category | null) => void = () => {},
-    onTooLate: (id: string) => void = () => {},
+    onTooLate: TooLate = () => {},
   ): Promise<number> {
     const sparing = action === 'replay' && query.category === undefined;
     const isWanted = (delivery: Delivery): boolean => {
@@ -233,16 +242,18 @@ export class Records {
   }
 
   async #contents(
-    id: string,
+    { id, tags }: DeliveryView,
     sealedResponse: Uint8Array | null,
     reveal: boolean,
   ): Promise<{ request: RequestView; response_start: string | null }> {
     const first = openFirstPart(this.#cipher, id, await this.#store.part(id, 0));
     const { scheme, authority, path, headers: flat, bodyBytes, idempotencyKey } = first.head;
     const headers = flat.flatMap((name, index) => (index % 2 ? [] : [[name, flat[index + 1] ?? ''] as const]));
-    const response = sealedResponse && this.#cipher.open(id, 'response', sealedResponse).toString();
+    const start = sealedResponse && this.#cipher.open(id, 'response', sealedResponse);
+    const response = start && readable(start, start.length >= RESPONSE_BYTES);
     const whole = bodyBytes <= WHOLE_BODY_BYTES;
     const body = reveal ? await readBody(this.#store, this.#cipher, id, first, whole ? bodyBytes : BODY_BYTES) : null;
+    const plain = body && (decompressed(flat, body, BODY_BYTES) ?? body).subarray(0, BODY_BYTES);
     // A key from the body is in no header of a PUT.
     const secrets = [...headers, ['key', idempotencyKey ?? ''] as const];
     return {
@@ -250,10 +261,10 @@ export class Records {
         url: `${scheme}://${authority}${reveal ? path : maskPath(path)}`,
         headers: reveal ? headers : headers.map(([name, value]) => [name, maskHeader(name, value)]),
         body_bytes: bodyBytes,
-        body: body?.toString('utf8', 0, BODY_BYTES) ?? null,
+        body: plain && readable(plain, plain.length === BODY_BYTES, charsetOf(flat)),
         body_base64: body && whole ? body.toString('base64') : null,
       },
-      response_start: response === null || reveal ? response : maskEchoes(response, path, secrets),
+      response_start: response === null || reveal ? response : maskEchoes(response, path, secrets, Object.values(tags)),
     };
   }
 }

@@ -1,7 +1,7 @@
 /** Deliveries as the admin API and `--json` show them. */
 import type { Tags } from '../../pipeline/call/tags.ts';
 import { deliveringAttempts, whySkipped } from '../store/arrival.ts';
-import type { Category, Delivery, HistoryEntry, Skip, Status } from '../store/store.ts';
+import type { Awaited, Category, Delivery, HistoryEntry, Skip, Status } from '../store/store.ts';
 
 export interface AttemptView {
   readonly number: number;
@@ -32,6 +32,8 @@ export interface DeliveryView {
   readonly last_attempt: AttemptView | null;
   readonly created_at: string;
   readonly next_attempt_at: string | null;
+  /** Null unless it is pending. */
+  readonly waiting_for: Awaited | null;
   readonly finished_at: string | null;
   /** When it first arrived, whatever has become of it since. */
   readonly delivered_at: string | null;
@@ -45,7 +47,7 @@ export interface RequestView {
   readonly url: string;
   readonly headers: ReadonlyArray<readonly [name: string, value: string]>;
   readonly body_bytes: number;
-  /** Its start, as UTF-8. Null unless revealed. */
+  /** Its start, as text. Null unless revealed. */
   readonly body: string | null;
   /** All of it, exactly. Null unless revealed, and for a body over 8 MiB. */
   readonly body_base64: string | null;
@@ -55,6 +57,8 @@ export interface DeliveryDetail extends DeliveryView {
   readonly history: readonly AttemptView[];
   readonly request: RequestView | null;
   readonly response_start: string | null;
+  /** The number of the attempt that got that response. Null if the history no longer has it. */
+  readonly response_attempt: number | null;
   /** Why the request or the response is missing. */
   readonly unreadable: string | null;
 }
@@ -99,6 +103,7 @@ export function summarize(delivery: Delivery, tags: Tags = {}): DeliveryView {
     last_attempt: last ? attemptView(last, delivering) : null,
     created_at: time(delivery.createdAt),
     next_attempt_at: delivery.dueAt === null ? null : time(delivery.dueAt),
+    waiting_for: delivery.awaited ?? null,
     finished_at: finishedAt,
     delivered_at: earlier ? time(earlier.at + earlier.durationMs) : delivery.status === 'delivered' ? finishedAt : null,
     replayed_at: delivery.replayedAt === null ? null : time(delivery.replayedAt),

@@ -153,6 +153,7 @@ export async function discard(
   return targets.map((row) => ({
     id: row.id,
     mayHaveArrived: inDoubt(row),
+    ...(hasArrived(row) && { arrived: true as const }),
     startsWithinMs: startsWithinMs(row, tx.now),
   }));
 }

@@ -1,20 +1,27 @@
 import { readHistory } from '../store/history.ts';
 import { RECORDED } from '../store/search-terms.ts';
-import { type Delivery, type Filter, STATUSES, type Status, type Store } from '../store/store.ts';
+import { type Awaited, type Delivery, type Filter, STATUSES, type Status, type Store } from '../store/store.ts';
 import type { Transaction, Values } from './database.ts';
 import { EXPIRY, hasPassed } from './expiries.ts';
+import { type LeaseColumns, mayBeInFlight } from './lease-text.ts';
 import { TAGS } from './leases.ts';
 import { hasMarker } from './search-terms.ts';
 import { BEHIND } from './sequences.ts';
 
 const COLUMNS = `id, retry_id AS "retryId", status, category, destination, host, method, body_bytes AS "bodyBytes",
   attempts, history, created_at AS "createdAt", status_at AS "statusAt", nullif(due_at, ${BEHIND}) AS "dueAt",
-  replayed_at AS "replayedAt", ${TAGS}, ${hasMarker(RECORDED)} AS recorded, ${EXPIRY}`;
+  replayed_at AS "replayedAt", ${TAGS}, ${hasMarker(RECORDED)} AS recorded, ${EXPIRY}, lease, leased_until`;
 
-type Row = Omit<Delivery, 'history' | 'recorded'> & { history: string; recorded: number; expiry: string | null };
+type Row = Omit<Delivery, 'history' | 'recorded'> & { history: string; recorded: number; expiry: string | null } & LeaseColumns;
 
-const deliveryOf = <More>(tx: Transaction, { expiry, ...row }: Row & More) => ({
+function awaitedBy(dueAt: number | null, lease: LeaseColumns, now: number): Awaited {
+  if (lease.lease !== null && (lease.leased_until ?? 0) > now) return mayBeInFlight(lease) ? 'response' : 'turn';
+  return dueAt === null ? 'earlier' : dueAt > now ? 'schedule' : 'turn';
+}
+
+const deliveryOf = <More>(tx: Transaction, { expiry, lease, leased_until, ...row }: Row & More) => ({
   ...row,
+  ...(row.status === 'pending' && { awaited: awaitedBy(row.dueAt, { lease, leased_until }, tx.now) }),
   ...(hasPassed(expiry, tx.now) && { expired: true as const }),
   history: readHistory(row.history),
   recorded: row.recorded === 1,

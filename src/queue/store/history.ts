@@ -58,6 +58,13 @@ export function extendHistory(
   return mark && dropped.includes(mark) ? all.with(KEEP_FIRST - 1, mark) : all;
 }
 
+/** The number of the attempt whose response is kept. Null if that may be among those that the history has lost. */
+export function responseAttempt(history: readonly HistoryEntry[]): number | null {
+  const index = history.findLastIndex(({ status, bodyDropped }) => status !== null && !bodyDropped);
+  const number = history[index]?.number;
+  return number !== undefined && history.at(-1)?.number === number + history.length - 1 - index ? number : null;
+}
+
 /** For a store that has no room for more. */
 export function shortestHistory(history: readonly HistoryEntry[]): HistoryEntry[] {
   const mark = strongestMark(history);

@@ -15,6 +15,10 @@ export type Status = (typeof STATUSES)[number];
 export const CATEGORIES = ['permanent', 'exhausted', 'expired', 'unconfirmed', 'partial', 'superseded'] as const;
 export type Category = (typeof CATEGORIES)[number];
 
+/** What a pending delivery waits for: an attempt's end, room to start one, an earlier one in its sequence, or its time. */
+export const AWAITED = ['response', 'turn', 'earlier', 'schedule'] as const;
+export type Awaited = (typeof AWAITED)[number];
+
 export interface HistoryEntry extends AttemptRecord {
   /** As sent in `X-Retry-Attempt`. */
   readonly number: number;
@@ -213,6 +217,8 @@ export interface Delivery {
   /** When it took on its present status. */
   readonly statusAt: number;
   readonly dueAt: number | null;
+  /** Set while it is pending. */
+  readonly awaited?: Awaited;
   readonly replayedAt: number | null;
   /** Sealed. */
   readonly tags: Uint8Array | null;
@@ -226,6 +232,8 @@ export interface Discarded {
   readonly id: string;
   /** It was delivered, or an attempt is under way or has left it in doubt. */
   readonly mayHaveArrived: boolean;
+  /** Set if it is known to have been delivered. */
+  readonly arrived?: true;
   /** Its holder may still start a request for this long. */
   readonly startsWithinMs: number;
 }
