@@ -3,7 +3,7 @@ import type { Access } from '../config/schema/access.ts';
 import type { Gaps } from '../queue/records/records.ts';
 import type { Status } from '../queue/store/store.ts';
 import type { CallEvent } from '../telemetry/live/events.ts';
-import type { Hosts } from '../telemetry/stats/hosts.ts';
+import type { ProcessView } from '../telemetry/live/live.ts';
 
 export type { Access } from '../config/schema/access.ts';
 export type { Pauses } from '../queue/pauses/controls.ts';
@@ -18,9 +18,10 @@ export type {
 } from '../queue/records/views.ts';
 export type { Category, Skip, Status } from '../queue/store/store.ts';
 export type { CallEvent } from '../telemetry/live/events.ts';
-export type { HostView } from '../telemetry/stats/hosts.ts';
+export type { HostTraffic, StepView, Traffic } from '../telemetry/live/overview.ts';
+export type { Setback } from '../telemetry/stats/setbacks.ts';
 
-export interface Overview extends Hosts {
+export interface Overview extends ProcessView {
   /** Newest first. */
   readonly calls: readonly CallEvent[];
 }

@@ -19,7 +19,7 @@ import type { Generation } from '../pipeline/generation.ts';
 import { Pauses } from '../pipeline/pauses/pauses.ts';
 import { Pipeline } from '../pipeline/pipeline.ts';
 import type { createQueue, Fleet } from '../queue/queue.ts';
-import type { Live } from '../telemetry/live/live.ts';
+import type { Live, ProcessView } from '../telemetry/live/live.ts';
 import { createMetricsServer } from '../telemetry/metrics/server.ts';
 import { watchHandovers, watchSends } from '../telemetry/queue-hooks.ts';
 import { type Hosts, hostsOf } from '../telemetry/stats/hosts.ts';
@@ -217,7 +217,15 @@ export class Service {
   async #createAdmin(): Promise<HttpServer> {
     const { createAdminServer } = await import('../admin/server.ts');
     const { Live } = await import('../telemetry/live/live.ts');
-    this.#live = new Live(() => this.#hosts(), this.#clock);
+    const { trafficOf } = await import('../telemetry/live/overview.ts');
+    const { hostname } = await import('node:os');
+    const { store } = this.first;
+    const view = (): ProcessView => ({
+      ...trafficOf(this.telemetry.stats, this.#hosts()),
+      hostname: hostname(),
+      store: sqlitePath(store.url) === undefined ? 'shared' : mayHoldWork(store) ? 'local' : 'none',
+    });
+    this.#live = new Live(view, this.#clock);
     this.telemetry.subscribers.add(this.#live);
     const openQueue = (): Promise<OpenQueue> => this.#openQueue();
     return createAdminServer({
@@ -265,8 +273,8 @@ export class Service {
   async #createQueue(): Promise<OpenQueue> {
     const { createQueue } = await import('../queue/queue.ts');
     const { createSender } = await import('../queue/sender.ts');
-    const send = watchSends(this.#pipeline.send, this.telemetry);
-    const sender = createSender(() => this.#generation, send, this.#dependencies);
+    const { send, settled } = watchSends(this.#pipeline.send, this.telemetry);
+    const sender = { ...createSender(() => this.#generation, send, this.#dependencies), settled };
     const queue = createQueue({
       settings: this.first.store,
       login: () => this.#login,

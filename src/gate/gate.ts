@@ -1,6 +1,6 @@
 import type { Clock, Random } from '../base/clock.ts';
 import type { Route } from '../config/policy/router.ts';
-import type { Health } from './circuit.ts';
+import type { Circuit, Health } from './circuit.ts';
 import { Circuits, SCOPES, worse } from './circuits.ts';
 import type { FleetExchange } from './fleet.ts';
 import type { Bookings } from './fleet-bucket.ts';
@@ -9,6 +9,13 @@ import { type HostLimiters, Limiter } from './limiter.ts';
 import { SharedCircuits } from './shared-circuits.ts';
 
 const MAX_LIMITED_HOSTS = 20_000;
+
+export interface Trouble {
+  /** As `Route.host` names it. */
+  readonly host: string;
+  readonly destination: string;
+  readonly health: Health;
+}
 
 /** The one place that knows how each receiver is doing, and who may send to it. It outlives reloads, as outages do. */
 export class Gate {
@@ -20,6 +27,7 @@ export class Gate {
   bookings: Bookings | undefined;
   /** By endpoint, and only while above zero. */
   readonly #waiting = new Map<string, number>();
+  readonly #affected = new WeakMap<object, Set<string>>();
 
   constructor(clock: Clock, random: Random) {
     this.clock = clock;
@@ -37,14 +45,21 @@ export class Gate {
     return this.circuits.troubles().filter(({ health }) => health === state).length;
   }
 
-  /** The hosts that are not healthy, as `Route.host` names them, each with the worst state of any port or endpoint. */
-  troubledHosts(): Map<string, Health> {
-    const hosts = new Map<string, Health>();
-    for (const { host: origin, health } of this.circuits.troubles()) {
-      const host = origin.replace(/^\[|\]?:\d+$/g, '');
-      hosts.set(host, worse(health, hosts.get(host)));
-    }
-    return hosts;
+  /** Calls of this destination have failed at the circuit, or been kept by it. */
+  noteAffected(circuit: Circuit | undefined, destination: string): void {
+    if (circuit) this.#affected.set(circuit, (this.#affected.get(circuit) ?? new Set<string>()).add(destination));
+  }
+
+  /** One for each circuit that is not healthy, and each destination that it has affected. */
+  troubledHosts(): Trouble[] {
+    return this.circuits.troubles().flatMap((circuit) => {
+      const host = circuit.host.replace(/^\[|\]?:\d+$/g, '');
+      return [...(this.#affected.get(circuit) ?? [])].map((destination) => ({
+        host,
+        destination,
+        health: circuit.health,
+      }));
+    });
   }
 
   /** For how long calls like this one have been held, with none getting through. 0 if they are not held now. */

@@ -157,7 +157,10 @@ export class Ticket implements Reporter, Waiter, Queued {
   }
 
   failed(attempt: FailedAttempt): void {
-    if (this.#learns) this.#gate.circuits.failed(this, attempt, this.#request.route.policy);
+    if (!this.#learns) return;
+    const { policy } = this.#request.route;
+    this.#gate.circuits.failed(this, attempt, policy);
+    for (const scope of SCOPES) this.#gate.noteAffected(this.#gate.circuits.of(this, scope), policy.name);
   }
 
   /** After `failed`: whether the receiver is pushing back while it takes other calls, as one that is only full does. */
@@ -203,6 +206,7 @@ export class Ticket implements Reporter, Waiter, Queued {
         this.#turns.push(circuit?.generation);
         continue;
       }
+      this.#gate.noteAffected(circuit, this.#request.route.policy.name);
       const isNew = this.#state === 'new' && !retry;
       if (isNew && !circuit.open && this.#isTooLate(circuit.backlogMs + this.#needed(circuit))) {
         this.#turnAway(this.#refusalAt(circuit));

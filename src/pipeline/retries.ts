@@ -18,7 +18,7 @@ import { HUNG_UP } from './call/stopper.ts';
 import { attemptHeaders } from './credentials/attempt-headers.ts';
 import { Credentials } from './credentials/credentials.ts';
 import { decide, type Setback } from './decide.ts';
-import type { Dependencies } from './dependencies.ts';
+import type { Dependencies, Waits } from './dependencies.ts';
 import type { Loop } from './handover.ts';
 import { judge } from './judge.ts';
 import { type PauseWaiter, pauseBehind } from './pauses/pauses.ts';
@@ -51,6 +51,8 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
   /** The version of the pauses that last let it through. */
   #passed = 0;
   #awaitedPauses = false;
+  #awaited: keyof Waits | undefined;
+  readonly #waits: Waits | undefined;
   #settled = false;
   /** The last response, kept in case the gate never lets another attempt out. */
   #kept: Answer | undefined;
@@ -77,6 +79,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
     const mayBeKept = call.stored || call.mode === 'fallback' || call.route.policy.delivery.record !== 'none';
     this.#history = mayBeKept ? [] : undefined;
     this.#dependencies = dependencies;
+    this.#waits = dependencies.observer.waitsOf?.(call.route);
     this.#credentials = Credentials.of(call, dependencies.tokens, dependencies.clock);
   }
 
@@ -184,7 +187,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
     }
     this.#ticket = new Ticket(this.#dependencies.gate, call, this.#deadline, this);
     this.#ticket.enter();
-    if (this.#attempts === attempts && !this.#settled) this.#wait(true);
+    if (this.#attempts === attempts && !this.#settled) this.#wait('turn');
   }
 
   #pausedNow(): Failure | undefined {
@@ -227,7 +230,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
   /** It holds no ticket meanwhile. A failure counts as an attempt that sent nothing, and the gate never hears of it. */
   #awaitToken(credentials: Credentials): void {
     const startedAt = this.#dependencies.clock.now();
-    this.#wait(true);
+    this.#wait('token');
     credentials.wait(this.#deadline, (failure) => {
       if (!failure) {
         this.#enter();
@@ -242,7 +245,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
 
   #begin(): void {
     const call = this.#call;
-    this.#wait(false);
+    this.#wait('response');
     this.#keep(undefined);
     if (this.#retryReason !== undefined) this.#dependencies.observer.retried(call.route, this.#retryReason);
     this.#attempts++;
@@ -288,7 +291,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
     this.#ticket?.succeeded(this.#tookMs);
     if (answer.status === 401 && !accepted && this.#credentials?.renew()) {
       answer.discard();
-      this.#retry(401, 0);
+      this.#retry(answer, 0);
     } else if (this.#spentOn && !accepted && mayRefuseProof(answer.status)) {
       // The retry itself may have caused this refusal. It is not `exhausted`, since the store would fare no better.
       answer.discard();
@@ -342,8 +345,8 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
     else if (result instanceof Answer) {
       if (result.complete) this.#keep(result);
       else result.discard();
-      this.#retry(result.status, decision.waitMs);
-    } else this.#retry(result.code, decision.waitMs);
+      this.#retry(result, decision.waitMs);
+    } else this.#retry(result, decision.waitMs);
   }
 
   #noteProof(result: Result): void {
@@ -353,12 +356,14 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
     this.#spentOn = kept(result instanceof Answer && !result.complete ? result.headOnly() : result, call.share);
   }
 
-  #retry(reason: number | string, waitMs: number): void {
+  #retry(result: Result, waitMs: number): void {
     const { clock, observer } = this.#dependencies;
+    const reason = result instanceof Failure ? result.code : result.status;
+    observer.setBack?.(this.#call, result);
     this.#retryReason = reason;
     this.#attempt = undefined;
     observer.retrying(this.#call, this.#attempts, reason, waitMs, this.#requestId);
-    this.#wait(true);
+    this.#wait('retry');
     this.#timer = clock.after(waitMs, () => this.#enter());
   }
 
@@ -395,7 +400,11 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
     });
   }
 
-  #wait(waiting: boolean): void {
+  #wait(awaited: keyof Waits | undefined): void {
+    if (this.#waits && this.#awaited) this.#waits[this.#awaited]--;
+    if (this.#waits && awaited) this.#waits[awaited]++;
+    this.#awaited = awaited;
+    const waiting = awaited !== undefined && awaited !== 'response';
     if (waiting === this.#waiting) return;
     const { observer, pauses } = this.#dependencies;
     observer.waiting(waiting ? 1 : -1);
@@ -416,7 +425,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
   #settle(outcome: Outcome, result: Result): void {
     this.#settled = true;
     this.#credentials?.cancel();
-    this.#wait(false);
+    this.#wait(undefined);
     // An attempt releases its own ticket, once its response has ended.
     if (!this.#attempt) this.#ticket?.release();
     this.#caller.settle(result, {

@@ -42,6 +42,8 @@ export interface StoredPermit extends Permit {
 export interface Sender {
   /** Never rejects, and is not called once `closing` has fired. `earlier` continues the count in `X-Retry-Attempt`. */
   send(envelope: Envelope, earlier: EarlierAttempts, signals: Signals, permit: StoredPermit): Promise<Report>;
+  /** Hears whether the delivery that was sent with `permit` is still pending. */
+  settled?(permit: StoredPermit, pending: boolean): void;
   /** `delivery.schedule` for this call, in milliseconds. */
   scheduleFor(envelope: Omit<Envelope, 'body'>): readonly number[];
   /** Its `rateLimit`, in attempts a second, if it has one. */

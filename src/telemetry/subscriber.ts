@@ -5,5 +5,5 @@ export interface Subscriber
   extends Pick<InboundObserver, 'attempted' | 'ended'>,
     Partial<Pick<InboundObserver, 'refused'>> {
   /** A stored delivery has had a try, which no app was waiting for. */
-  readonly tried?: InboundObserver['ended'];
+  readonly tried?: (...ended: [...Parameters<InboundObserver['ended']>, willRetry: boolean]) => void;
 }

@@ -8,10 +8,11 @@ import type { InboundObserver } from '../inbound/context.ts';
 import type { Result } from '../outbound/answer.ts';
 import type { DialObserver } from '../outbound/dial/dialer.ts';
 import type { Call, CallHead } from '../pipeline/call/call.ts';
-import type { Attempted, Observer, UnrecordedReason } from '../pipeline/dependencies.ts';
+import type { Attempted, Observer, UnrecordedReason, Waits } from '../pipeline/dependencies.ts';
 import { outcomeOf, type Summary } from '../pipeline/stage.ts';
 import { expiryWarning } from '../tls/expiry.ts';
 import { Failure } from '../wire/failure.ts';
+import { isKept, type Setback } from './stats/setbacks.ts';
 import { Stats } from './stats/stats.ts';
 import type { Subscriber } from './subscriber.ts';
 
@@ -32,7 +33,7 @@ function isResult({ outcome, attempts, rest }: Summary): boolean {
 
 /** Turns what the pipeline does into counts and log lines. Of a path, query, header or body, only tags may pass. */
 export class Telemetry implements Observer, InboundObserver, DialObserver {
-  readonly stats = new Stats();
+  readonly stats: Stats;
   /** By host label, so `metrics.maxHosts` bounds it. */
   readonly receiverExpiries = new Map<string, Expiry>();
   readonly subscribers = new Set<Subscriber>();
@@ -43,6 +44,7 @@ export class Telemetry implements Observer, InboundObserver, DialObserver {
   constructor(log: Logger, clock: Clock) {
     this.#log = log;
     this.#clock = clock;
+    this.stats = new Stats(clock);
   }
 
   attempted(call: CallHead, attempt: Attempted): void {
@@ -75,8 +77,17 @@ export class Telemetry implements Observer, InboundObserver, DialObserver {
     );
   }
 
+  setBack(call: Call, result: Result): void {
+    const failure = result instanceof Failure ? result : undefined;
+    this.stats.addSetback(call.route, this.#setback(call, result.status, failure, call.stored));
+  }
+
   retried(route: Route, reason: number | string): void {
-    this.stats.of(route).retries.add(labelOf(reason));
+    this.stats.addRetry(route, labelOf(reason));
+  }
+
+  waitsOf(route: Route): Waits {
+    return this.stats.of(route).waits;
   }
 
   unsplit({ retryId, traceId, route, tags }: CallHead, items: string, reason: string): void {
@@ -101,7 +112,15 @@ export class Telemetry implements Observer, InboundObserver, DialObserver {
     const host = this.stats.of(route);
     host.calls.add(outcome);
     host.destination.calls.add(ms);
-    if (isResult(summary)) host.addResult(outcome, ms);
+    if (outcome === 'delivered') this.stats.addResult(route, ms, undefined);
+    else if (isResult(summary)) {
+      // The 202 is Postern's own, and the reason is in the attempt before it.
+      const last = outcome === 'queued' ? summary.history.at(-1) : undefined;
+      const setback = this.#setback(call, status, failure, isKept(call, outcome));
+      const itsOwn = last && { status: last.status, error: last.error, detail: last.message };
+      const gone = outcome === 'cancelled' && !failure && { error: outcome };
+      this.stats.addResult(route, ms, { ...setback, ...itsOwn, ...gone });
+    }
     this.#log.info(
       {
         retry_id: retryId,
@@ -125,20 +144,21 @@ export class Telemetry implements Observer, InboundObserver, DialObserver {
   }
 
   /** A stored delivery's try has ended. One that was only held is not news, and the queue logs the others. */
-  tried(call: Call, result: Result, summary: Summary): void {
+  tried(call: Call, result: Result, summary: Summary, willRetry = false): void {
     if (summary.attempts === 0) return;
     const ms = summary.history.reduce((sum, { durationMs }) => sum + durationMs, 0);
-    this.stats.of(call.route).addResult(summary.outcome, ms);
     const [status, failure] = result instanceof Failure ? [undefined, result] : [result.status, undefined];
+    const setback = summary.outcome === 'delivered' ? undefined : this.#setback(call, status, failure, true);
+    this.stats.addResult(call.route, ms, setback);
     const soFar = { ...summary, attempts: call.earlierAttempts + summary.attempts };
-    for (const subscriber of this.subscribers) subscriber.tried?.(call, soFar, status, failure, ms);
+    for (const subscriber of this.subscribers) subscriber.tried?.(call, soFar, status, failure, ms, willRetry);
   }
 
   refused(route: Route | undefined, retryId: string, failure: Failure): void {
     const outcome = outcomeOf(failure);
     const host = this.stats.of(route);
     host.calls.add(outcome);
-    host.addResult(outcome, undefined);
+    this.stats.addResult(route, undefined, this.#setback({ route, retryId }, undefined, failure, false));
     this.#log.info(
       {
         retry_id: retryId,
@@ -199,6 +219,24 @@ export class Telemetry implements Observer, InboundObserver, DialObserver {
     const warning = expiryWarning(expiry, now);
     const { kind, name, at } = expiry;
     if (warning) this.#warnOnce(`${kind} ${name} ${at} ${Math.floor(now / DAY)}`, { kind, name }, warning);
+  }
+
+  #setback(
+    { route, retryId }: { readonly route: Route | undefined; readonly retryId: string },
+    status: number | undefined,
+    failure: Failure | undefined,
+    kept: boolean,
+  ): Setback<number> {
+    return {
+      at: this.#clock.wall(),
+      host: route?.host ?? null,
+      destination: route?.policy.name ?? 'default',
+      retry_id: retryId,
+      status: failure ? null : (status ?? null),
+      error: failure?.code ?? null,
+      detail: failure?.message ?? null,
+      kept,
+    };
   }
 
   /** An app that doesn't know of Postern may see no more than a failed handshake, so the log has to stand out. */

@@ -6,6 +6,7 @@ import { startPostern } from '../support/postern.ts';
 import { STORED, setUp } from './admin-page.ts';
 
 const times = (count, action) => Promise.all(Array.from({ length: count }, (_, index) => action(index)));
+const RECORDED = { defaults: { delivery: { record: 'all' } } };
 const BILLING = '#hosts tr:has-text("billing")';
 
 test('the page opens on each host’s rate, success, latency and state, and the latest calls, with no store', async () => {
@@ -42,7 +43,8 @@ test('the page opens on each host’s rate, success, latency and state, and the 
   await page.getByLabel('Filter hosts').fill('BILL');
   await counts('#hosts tr', 1);
 
-  await page.locator('#calls .name a').first().click();
+  await page.getByLabel('Search deliveries').fill('late-1');
+  await page.keyboard.press('Enter');
   await shows('#no-rows', /Nothing stored matches.*does not tell whether the call arrived/s);
   await page.getByRole('link', { name: 'Clear all' }).click();
   await shows('#no-rows', /Nothing is stored.*record: failures/s);
@@ -60,8 +62,9 @@ test('a stored call is not shown as a success before it arrives', async () => {
 });
 
 test('updates take away neither the focus nor a selection', async () => {
-  const { page, signIn, send, shows, counts, refresh } = await setUp();
+  const { page, signIn, send, stored, shows, counts, refresh } = await setUp(RECORDED);
   await send('first', {}, 'other.test');
+  await stored({ delivered: 1 });
   await signIn();
   await shows('#hosts', /1 in all/);
   const link = await page.locator('#hosts a').elementHandle();
@@ -100,10 +103,11 @@ test('updates take away neither the focus nor a selection', async () => {
 });
 
 test('a row that changes places keeps the focus and its selection', async () => {
-  const { receiver, page, signIn, send, shows, refresh } = await setUp({
-    defaults: { breaker: { failures: 2, maxWait: '0s' } },
+  const { receiver, page, signIn, send, stored, shows, refresh } = await setUp({
+    defaults: { ...RECORDED.defaults, breaker: { failures: 2, maxWait: '0s' } },
   });
   for (const host of ['a.hooks.test', 'b.hooks.test', 'hooks.test', 'other.test']) await send('first', {}, host);
+  await stored({ delivered: 4 });
   await signIn();
   await shows('#hosts tr:last-child', /^other\.test/);
   // As in a browser that can move a node only by taking it out.
@@ -145,26 +149,9 @@ test('nothing is read while the page is hidden, paused or signed out', async () 
   );
   await expectRest(
     () => click('Live'),
-    () => click('Paused'),
+    () => click('Not live'),
   );
   await expectRest(() => click('Sign out'), signIn);
-});
-
-test('of many hosts, fifty are drawn, and the filter finds the rest', async () => {
-  const names = Array.from({ length: 60 }, (_, index) => `h${index}.test`);
-  const { page, signIn, send, shows, counts } = await setUp({
-    tls: false,
-    defaults: { tls: { upgrade: false } },
-    config: { dns: { hosts: Object.fromEntries(names.map((name) => [name, '127.0.0.1'])) } },
-  });
-  await Promise.all(names.map((name) => send('order', {}, name)));
-  await signIn();
-  await shows('#hosts-cut', /^50 of 60 hosts/);
-  await counts('#hosts tr', 50);
-  const drawn = await page.locator('#hosts a').allInnerTexts();
-  const missing = names.findLast((name) => !drawn.includes(name));
-  await page.getByLabel('Filter hosts').fill(missing);
-  await shows('#hosts', missing);
 });
 
 test('the page says when the store or Postern is away, and when its token has been changed', async () => {

@@ -60,7 +60,8 @@ export async function openTab(url, options = {}) {
   };
 }
 
-export async function setUp({ script = [200], defaults = {}, config = {}, tab = {}, tls = undefined } = {}) {
+/** Made in `beforeAll`, it serves a whole file. */
+export async function startStage({ script = [200], defaults = {}, config = {}, tls = undefined } = {}) {
   const receiver = await startReceiver(script, { tls });
   const settings = {
     admin: { token: TOKEN },
@@ -95,6 +96,10 @@ export async function setUp({ script = [200], defaults = {}, config = {}, tab = 
         headers: { Authorization: 'header-secret', ...headers },
       }),
     stored: (counts) => expect.poll(() => admin('GET', 'counts'), WAIT).toMatchObject(counts),
-    ...(await openTab(origin, tab)),
   };
+}
+
+export async function setUp({ tab = {}, ...options } = {}) {
+  const stage = await startStage(options);
+  return { ...stage, ...(await openTab(stage.origin, tab)) };
 }

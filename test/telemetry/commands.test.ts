@@ -167,6 +167,17 @@ test('the table puts trouble first, never rounds up to 100%, and fits a narrow t
   }
 });
 
+test('the table names failing and waiting hosts, with the reason', () => {
+  const waiting = { waiting: { response: 3, retry: 1 }, recent: { calls: 0 } };
+  const rows = [row('a.test'), row('b.test', waiting), row('c.test', { failing: true, last_error: '401' })];
+  expect(statLines(rows, screenOf(200)).map((line) => line.split(/ +/).slice(0, -3).join(' '))).toEqual([
+    'HOST DESTINATION STATE REASON CALLS SUCCESS RETRIES WAITING',
+    'c.test default failing 401 100000 99.99% 20 0',
+    'b.test default waiting 100000 99.99% 20 4',
+    'a.test default healthy 100000 99.99% 20 0',
+  ]);
+});
+
 test('--watch takes differences, and starts afresh where totals did', () => {
   const grown = row('a.test', {
     calls: 100_010,
@@ -179,6 +190,8 @@ test('--watch takes differences, and starts afresh where totals did', () => {
     { calls: 3, retries: 20 },
     { calls: 100_000 },
   ]);
+  const restarted = { started_at: 'later', hosts: [grown] };
+  expect(between({ started_at: 'earlier', hosts: [row('a.test')] }, restarted)).toEqual(restarted);
 });
 
 test("tap's lines fold between their parts, and say what was dropped", () => {

@@ -91,7 +91,10 @@ export const DELIVERY_ROUTES: readonly Route[] = [
     options: ONLY_IF,
     answer: {
       description: 'It is gone, and no more requests will leave for it.',
-      headers: { 'Postern-May-Have-Arrived': '`true` if a request for it had left, or was about to.', 'Postern-Arrived': '`true` if, more than that, it had been delivered.' },
+      headers: {
+        'Postern-May-Have-Arrived': '`true` if a request for it had left, or was about to.',
+        'Postern-Arrived': '`true` if, more than that, it had been delivered.',
+      },
     },
     errors: CHANGE_ERRORS,
     async handle(input) {

@@ -1,5 +1,6 @@
 import type { Colour } from '../../base/colour.ts';
 import { printable } from '../../base/printable.ts';
+import { CONDITIONS, conditionOf, waitingAt } from '../../telemetry/stats/condition.ts';
 import type { HostView } from '../../telemetry/stats/hosts.ts';
 import { duration, type Screen } from '../terminal.ts';
 
@@ -11,16 +12,18 @@ interface Column {
 }
 
 const GAP = '  ';
-const STATES = { held: 'red', paced: 'yellow', healthy: 'green' } as const;
-const RANKS = Object.keys(STATES);
+const STATES = { held: 'red', failing: 'red', paced: 'yellow', waiting: 'yellow', healthy: 'green' } as const;
 /** On a narrow terminal columns go in this order, until the rest fit. After that the hosts are cut. */
-const EXPENDABLE = ['P95', 'TUNNELS', 'DESTINATION', 'P50', 'QUEUED', 'RETRIES', 'P99'];
+const EXPENDABLE = ['P95', 'TUNNELS', 'DESTINATION', 'P50', 'QUEUED', 'RETRIES', 'P99', 'WAITING', 'REASON'];
 const LEAST_HOST_WIDTH = 8;
 
 /** Rounded down, so that 100% means every one. */
 function success({ calls, succeeded }: HostView): string {
   return calls === 0 ? '-' : `${(Math.floor((10_000 * succeeded) / calls) / 100).toFixed(2)}%`;
 }
+
+const reason = (row: HostView): string => (row.failing || row.state !== 'healthy' ? (row.last_error ?? '') : '');
+const rankOf = (row: HostView): number => CONDITIONS.indexOf(conditionOf(row));
 
 function columnsFor(rows: readonly HostView[], seconds: number | undefined): Column[] {
   const count = (key: 'calls' | 'retries' | 'queued' | 'tunnels'): Column => ({
@@ -35,10 +38,12 @@ function columnsFor(rows: readonly HostView[], seconds: number | undefined): Col
   return [
     { title: 'HOST', text: ({ host }) => host, left: true },
     { title: 'DESTINATION', text: ({ destination }) => destination, left: true },
-    { title: 'STATE', text: ({ state }) => state, colour: ({ state }) => STATES[state], left: true },
+    { title: 'STATE', text: conditionOf, colour: (row) => STATES[conditionOf(row)], left: true },
+    ...(rows.some(reason) ? [{ title: 'REASON', text: reason, left: true }] : []),
     count('calls'),
     { title: 'SUCCESS', text: success, colour: ({ calls, succeeded }) => (succeeded < calls ? 'yellow' : undefined) },
     count('retries'),
+    ...(rows.some(waitingAt) ? [{ title: 'WAITING', text: (row: HostView) => String(waitingAt(row)) }] : []),
     ...(['queued', 'tunnels'] as const).filter((key) => rows.some((row) => row[key] > 0)).map(count),
     ...(['p50_ms', 'p95_ms', 'p99_ms'] as const).map(latency),
   ];
@@ -47,9 +52,7 @@ function columnsFor(rows: readonly HostView[], seconds: number | undefined): Col
 /** The table's lines, hosts in trouble first. With `seconds`, counts are shown as rates over that time. */
 export function statLines(hosts: readonly HostView[], { columns, paint }: Screen, seconds?: number): string[] {
   if (hosts.length === 0) return ['No calls yet.'];
-  const rows = hosts.toSorted(
-    (a, b) => RANKS.indexOf(a.state) - RANKS.indexOf(b.state) || a.host.localeCompare(b.host, 'en'),
-  );
+  const rows = hosts.toSorted((a, b) => rankOf(a) - rankOf(b) || a.host.localeCompare(b.host, 'en'));
   let table = columnsFor(rows, seconds).map((column) => {
     const cells = [column.title, ...rows.map((row) => printable(column.text(row)))];
     return { ...column, cells, width: cells.reduce((most, cell) => Math.max(most, cell.length), 0) };

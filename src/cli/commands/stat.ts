@@ -42,7 +42,10 @@ async function watch(remote: Remote, asJson: boolean): Promise<never> {
     const latest = await sample();
     const [oldest = latest] = samples;
     if (samples.push(latest) > WINDOW) samples.shift();
-    const [recent, ms] = [between(oldest.totals, latest.totals), latest.at - oldest.at];
+    const { at, started_at } = latest.totals;
+    const recent = between(oldest.totals, latest.totals);
+    const ms =
+      oldest.totals.started_at === started_at ? latest.at - oldest.at : Date.parse(at) - Date.parse(started_at);
     await print(asJson ? jsonLine({ ...recent, interval_ms: Math.round(ms) }) : frame(recent, ms / 1000));
   }
 }

@@ -10,10 +10,12 @@ type Piece = readonly [text: string, colour?: Colour];
 const INDENT = '    ';
 const COLOURS: Partial<Record<Outcome, Colour>> = { delivered: 'green', queued: 'yellow', deduplicated: 'dim' };
 
+const outcomeOf = ({ outcome, will_retry }: CallEvent): Piece =>
+  will_retry ? ['will retry', 'yellow'] : [outcome, COLOURS[outcome] ?? 'red'];
+
 function piecesOf(event: CallEvent | AttemptEvent): Piece[] {
   const { at, method, url, status, error, detail, stored, tags } = event;
-  const [what, colour]: Piece =
-    event.type === 'call' ? [event.outcome, COLOURS[event.outcome] ?? 'red'] : [`attempt ${event.attempt}`, 'dim'];
+  const [what, colour]: Piece = event.type === 'call' ? outcomeOf(event) : [`attempt ${event.attempt}`, 'dim'];
   const pieces: Piece[] = [
     [at.slice(11, -1), 'dim'],
     [what.padEnd(12), colour],

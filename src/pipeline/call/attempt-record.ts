@@ -28,7 +28,10 @@ export const ARRIVALS = ['delivered', 'superseded', 'partial', 'unconfirmed'] as
 export type Arrival = (typeof ARRIVALS)[number];
 
 /** Marks the answered attempts that follow the one whose response is kept. That has `status`, if there is one. */
-export function withResponseOf(history: readonly AttemptRecord[], status: number | undefined): readonly AttemptRecord[] {
+export function withResponseOf(
+  history: readonly AttemptRecord[],
+  status: number | undefined,
+): readonly AttemptRecord[] {
   const kept = history.findLastIndex((attempt) => attempt.status === status && !attempt.bodyDropped);
   return kept === history.length - 1 ? history : withBodiesDropped(history, kept + 1);
 }

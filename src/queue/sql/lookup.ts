@@ -12,7 +12,11 @@ const COLUMNS = `id, retry_id AS "retryId", status, category, destination, host,
   attempts, history, created_at AS "createdAt", status_at AS "statusAt", nullif(due_at, ${BEHIND}) AS "dueAt",
   replayed_at AS "replayedAt", ${TAGS}, ${hasMarker(RECORDED)} AS recorded, ${EXPIRY}, lease, leased_until`;
 
-type Row = Omit<Delivery, 'history' | 'recorded'> & { history: string; recorded: number; expiry: string | null } & LeaseColumns;
+type Row = Omit<Delivery, 'history' | 'recorded'> & {
+  history: string;
+  recorded: number;
+  expiry: string | null;
+} & LeaseColumns;
 
 function awaitedBy(dueAt: number | null, lease: LeaseColumns, now: number): Awaited {
   if (lease.lease !== null && (lease.leased_until ?? 0) > now) return mayBeInFlight(lease) ? 'response' : 'turn';

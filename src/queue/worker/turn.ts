@@ -55,6 +55,7 @@ export async function takeTurn(context: Context, turn: Turn): Promise<Settlement
     // A large body takes several reads, and a stop can come between them.
     if (signals.closing.aborted || turn.permit.withdrawn) return unchanged(claimed);
     const outcome = await send(context, turn, envelope);
+    context.sender.settled?.(turn.permit, outcome.status === 'pending');
     const trace = parseTraceparent(findHeader(envelope.headers, 'traceparent'));
     return trace ? { ...outcome, traceId: trace.traceId } : outcome;
   } catch (error) {

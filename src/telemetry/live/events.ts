@@ -6,6 +6,7 @@ import type { Attempted } from '../../pipeline/dependencies.ts';
 import { type Outcome, outcomeOf, type Summary } from '../../pipeline/stage.ts';
 import { maskPath } from '../../queue/records/mask.ts';
 import type { Failure } from '../../wire/failure.ts';
+import { isKept } from '../stats/setbacks.ts';
 
 /** `Time` is Unix milliseconds until an event is sent, since most never are. */
 interface Common<Time> {
@@ -29,6 +30,10 @@ export interface CallEvent<Time = string> extends Common<Time> {
   readonly type: 'call';
   readonly outcome: Outcome;
   readonly attempts: number;
+  /** Whether the store keeps the call. */
+  readonly kept: boolean;
+  /** For a stored delivery's try that failed: whether it has tries left. */
+  readonly will_retry: boolean;
 }
 
 export interface AttemptEvent<Time = string> extends Common<Time> {
@@ -64,6 +69,7 @@ export function callEvent(
   status: number | undefined,
   failure: Failure | undefined,
   ms: number,
+  willRetry = false,
 ): CallEvent<number> {
   return {
     type: 'call',
@@ -80,6 +86,8 @@ export function callEvent(
     attempts,
     duration_ms: Math.round(ms),
     stored,
+    kept: stored || isKept(call, outcome),
+    will_retry: willRetry,
     tags: call.tags ?? NO_TAGS,
   };
 }
@@ -105,6 +113,8 @@ export function refusalEvent(
     attempts: 0,
     duration_ms: 0,
     stored: false,
+    kept: false,
+    will_retry: false,
     tags: NO_TAGS,
   };
 }

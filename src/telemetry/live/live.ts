@@ -1,7 +1,6 @@
 import type { Writable } from 'node:stream';
 import type { Clock } from '../../base/clock.ts';
 import type { Route } from '../../config/policy/router.ts';
-import type { Hosts } from '../stats/hosts.ts';
 import type { Subscriber } from '../subscriber.ts';
 import {
   type AttemptEvent,
@@ -12,13 +11,21 @@ import {
   refusalEvent,
   withIsoTime,
 } from './events.ts';
+import type { TrafficView } from './overview.ts';
 import { lineOf, Tap, type TapFilter } from './tap.ts';
 
 const LATEST_CALLS = 50;
 
+export interface ProcessView extends TrafficView {
+  /** The machine's, which in Kubernetes is the pod's. */
+  readonly hostname: string;
+  /** `none` until something has been stored, and `shared` where other processes can use it too. */
+  readonly store: 'none' | 'local' | 'shared';
+}
+
 /** What the admin listener shows of the present: the latest calls, and every call to whoever is tapping. */
 export class Live implements Subscriber {
-  readonly #hosts: () => Hosts;
+  readonly #hosts: () => ProcessView;
   readonly #clock: Clock;
   /** Each with the token that opened it. */
   readonly #taps = new Map<Tap, string>();
@@ -26,7 +33,7 @@ export class Live implements Subscriber {
   readonly #latest: CallEvent<number>[] = [];
   #next = 0;
 
-  constructor(hosts: () => Hosts, clock: Clock) {
+  constructor(hosts: () => ProcessView, clock: Clock) {
     this.#hosts = hosts;
     this.#clock = clock;
   }
@@ -35,7 +42,7 @@ export class Live implements Subscriber {
     return this.#taps.size;
   }
 
-  overview(): Hosts & { readonly calls: readonly CallEvent[] } {
+  overview(): ProcessView & { readonly calls: readonly CallEvent[] } {
     const oldestFirst = [...this.#latest.slice(this.#next), ...this.#latest.slice(0, this.#next)];
     return { ...this.#hosts(), calls: oldestFirst.reverse().map(withIsoTime) };
   }
@@ -63,8 +70,8 @@ export class Live implements Subscriber {
   readonly ended: Subscriber['ended'] = (call, summary, status, failure, ms) =>
     this.#add(callEvent(this.#clock.wall(), false, call, summary, status, failure, ms), call.route);
 
-  readonly tried: Subscriber['ended'] = (call, summary, status, failure, ms) =>
-    this.#add(callEvent(this.#clock.wall(), true, call, summary, status, failure, ms), call.route);
+  readonly tried: NonNullable<Subscriber['tried']> = (...ended) =>
+    this.#add(callEvent(this.#clock.wall(), true, ...ended), ended[0].route);
 
   readonly refused: NonNullable<Subscriber['refused']> = (route, retryId, failure) =>
     this.#add(refusalEvent(this.#clock.wall(), route, retryId, failure), route);

@@ -2,7 +2,11 @@
 
 import type { Health } from '../../gate/circuit.ts';
 import { worse } from '../../gate/circuits.ts';
+import type { Trouble } from '../../gate/gate.ts';
+import type { Waits } from '../../pipeline/dependencies.ts';
 import { BOUNDS_MS, type Latency, type Percentiles, percentiles } from './latency.ts';
+import { type Figures, figuresOf, firstStep, STEP_MS } from './minute.ts';
+import { isFailing } from './setbacks.ts';
 import type { Stats } from './stats.ts';
 
 export interface HostView extends Percentiles {
@@ -15,45 +19,64 @@ export interface HostView extends Percentiles {
   readonly queued: number;
   readonly tunnels: number;
   readonly latency: Latency;
+  /** The gate's. */
   readonly state: Health;
+  /** Whether its calls are not getting through, whatever the gate does about that. */
+  readonly failing: boolean;
+  /** The status or error code of its latest failure. */
+  readonly last_error: string | null;
+  readonly waiting: Readonly<Waits>;
+  /** Over `Hosts.recent_ms`. */
+  readonly recent: Figures;
 }
 
 export interface Hosts {
   readonly at: string;
+  readonly started_at: string;
+  /** The last minute, to within a step, or as much of it as the process has run for. */
+  readonly recent_ms: number;
   readonly hosts: readonly HostView[];
 }
 
-/** `troubles` has the state of each host that is not healthy. */
-export function hostsOf(stats: Stats, troubles: ReadonlyMap<string, Health>, wall: number): Hosts {
+export function hostsOf(stats: Stats, troubles: readonly Trouble[], wall: number): Hosts {
+  const { upMs } = stats;
   const states = new Map<string, Health>();
-  for (const [host, health] of troubles) {
-    const label = stats.hasLabel(host) ? host : 'other';
-    states.set(label, worse(health, states.get(label)));
+  for (const { host, destination, health } of troubles) {
+    const key = `${destination} ${stats.hasLabel(host) ? host : 'other'}`;
+    states.set(key, worse(health, states.get(key)));
   }
   const hosts = [...stats.destinations].flatMap(([destination, { hosts: its }]) =>
     [...its].map(([host, each]): HostView => {
-      const latency = { bounds_ms: BOUNDS_MS, counts: [...each.latencies] };
+      const { lastSetback: setback } = each;
+      const recent = figuresOf(each.minute.steps(upMs));
       return {
         host,
         destination,
-        calls: each.results,
-        succeeded: each.succeeded,
-        retries: [...each.retries.values()].reduce((sum, count) => sum + count, 0),
+        ...figuresOf([each.results]),
         queued: each.calls.get('queued') ?? 0,
         tunnels: each.tunnels,
-        latency,
-        ...percentiles(latency),
-        state: states.get(host) ?? 'healthy',
+        latency: { bounds_ms: BOUNDS_MS, counts: [...each.results.latencies] },
+        state: states.get(`${destination} ${host}`) ?? 'healthy',
+        failing: isFailing(each.run, recent),
+        last_error: setback?.error ?? setback?.status?.toString() ?? null,
+        waiting: { ...each.waits },
+        recent,
       };
     }),
   );
-  return { at: new Date(wall).toISOString(), hosts };
+  return {
+    at: new Date(wall).toISOString(),
+    started_at: new Date(stats.startedAt).toISOString(),
+    recent_ms: Math.round(upMs - Math.max(0, firstStep(upMs)) * STEP_MS),
+    hosts,
+  };
 }
 
 const TOTALS = ['calls', 'succeeded', 'retries', 'queued', 'tunnels'] as const;
 
-/** What has happened from one reading to the next. Totals that went down began again, after a restart or a reload. */
+/** What has happened from one reading to the next. Totals begin again after a restart, and some after a reload. */
 export function between(earlier: Hosts, later: Hosts): Hosts {
+  if (earlier.started_at !== later.started_at) return later;
   const keyOf = ({ host, destination }: HostView): string => `${host} ${destination}`;
   const before = new Map(earlier.hosts.map((row) => [keyOf(row), row]));
   const hosts = later.hosts.map((row): HostView => {
@@ -65,5 +88,5 @@ export function between(earlier: Hosts, later: Hosts): Hosts {
     const latency = { ...row.latency, counts };
     return { ...row, ...Object.fromEntries(totals), latency, ...percentiles(latency) };
   });
-  return { at: later.at, hosts };
+  return { ...later, hosts };
 }

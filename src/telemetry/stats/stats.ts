@@ -1,8 +1,13 @@
 /** Plain numbers that calls add to. They become series only when scraped, which keeps label handling off a call's path. */
+import { BoundedMap } from '../../base/bounded-map.ts';
+import { type Clock, systemClock } from '../../base/clock.ts';
 import type { Route } from '../../config/policy/router.ts';
-import { UNRECORDED_REASONS, type UnrecordedReason } from '../../pipeline/dependencies.ts';
+import { UNRECORDED_REASONS, type UnrecordedReason, type Waits } from '../../pipeline/dependencies.ts';
 import { OUTCOMES, type Outcome } from '../../pipeline/stage.ts';
-import { BOUNDS_MS, bucketOf } from './latency.ts';
+import { addResult, Minute, noCounts } from './minute.ts';
+import type { Setback } from './setbacks.ts';
+
+const MAX_OTHER_SETBACKS = 200;
 
 export const BUCKETS: readonly number[] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60];
 
@@ -34,20 +39,16 @@ export class HostStats {
   tunnels = 0;
   interceptRefusals = 0;
   /** How many times a call has arrived or failed to, synchronously or from the store. */
-  results = 0;
-  succeeded = 0;
-  /** Of those results, by `BOUNDS_MS`. */
-  readonly latencies: number[] = new Array(BOUNDS_MS.length + 1).fill(0);
+  readonly results = noCounts();
+  readonly minute = new Minute();
+  /** As `isFailing` takes it. */
+  run = 0;
+  lastSetback: Setback<number> | undefined;
+  readonly waits: Waits = { response: 0, retry: 0, turn: 0, token: 0 };
   readonly destination: DestinationStats;
 
   constructor(destination: DestinationStats) {
     this.destination = destination;
-  }
-
-  addResult(outcome: Outcome, ms: number | undefined): void {
-    this.results++;
-    if (outcome === 'delivered') this.succeeded++;
-    if (ms !== undefined) (this.latencies[bucketOf(ms)] as number)++;
   }
 }
 
@@ -68,7 +69,52 @@ export class Stats {
   waiting = 0;
   maxHosts = 0;
   maxStoreBytes: number | undefined;
+  /** By destination and host, for the hosts that have no label of their own. A success there ends one. */
+  readonly otherSetbacks = new BoundedMap<string, Setback<number>>(MAX_OTHER_SETBACKS);
+  /** Unix milliseconds. */
+  readonly startedAt: number;
   readonly #hosts = new Set<string>();
+  readonly #clock: Clock;
+  readonly #origin: number;
+
+  constructor(clock: Clock = systemClock) {
+    this.#clock = clock;
+    this.#origin = clock.now();
+    this.startedAt = clock.wall();
+  }
+
+  get upMs(): number {
+    return this.#clock.now() - this.#origin;
+  }
+
+  /** A call has arrived, or has met `setback`. */
+  addResult(route: Route | undefined, ms: number | undefined, setback: Setback<number> | undefined): void {
+    const host = this.of(route);
+    addResult(host.results, !setback, ms);
+    addResult(host.minute.current(this.upMs), !setback, ms);
+    if (setback) this.addSetback(route, setback);
+    else {
+      host.run = Math.max(host.run, 0) + 1;
+      if (route && this.otherSetbacks.size > 0) this.otherSetbacks.delete(`${route.policy.name} ${route.host}`);
+    }
+  }
+
+  addSetback(route: Route | undefined, setback: Setback<number>): void {
+    const host = this.of(route);
+    host.run = Math.min(host.run, 0) - 1;
+    host.lastSetback = setback;
+    if (!route || this.hasLabel(route.host)) return;
+    const key = `${route.policy.name} ${route.host}`;
+    this.otherSetbacks.delete(key);
+    this.otherSetbacks.set(key, setback);
+  }
+
+  addRetry(route: Route, reason: string): void {
+    const host = this.of(route);
+    host.retries.add(reason);
+    host.results.retries++;
+    host.minute.current(this.upMs).retries++;
+  }
 
   /** The first `maxHosts` hosts get a label value of their own. */
   hostLabel(host: string): string {
@@ -107,5 +153,7 @@ export class Stats {
   /** Forgets the destinations that a reload has removed. */
   keepOnly(names: ReadonlySet<string>): void {
     for (const name of this.destinations.keys()) if (!names.has(name)) this.destinations.delete(name);
+    for (const [key, { destination }] of this.otherSetbacks)
+      if (!names.has(destination)) this.otherSetbacks.delete(key);
   }
 }

@@ -54,7 +54,7 @@ test('tags are shown as text, a search says how each went, and a retry id stands
   await reaches('dead', 2);
   const [found, shown] = await Promise.all([run('list', '--search', 'order-123'), run('show', 'mine')]);
   expect(found.stdout).toMatch(new RegExp(`TAGS\n${id} .* order=order-123 note=".*"\n\n${id}: dead`));
-  expect(found.stdout).toMatch(/Attempts\n +1 .* 410\n +Start of the last response\n.*title/);
+  expect(found.stdout).toMatch(/Attempts\n +1 .* 410\n +Start of the response to attempt 1\n.*title/);
   expect(shown.stdout).toMatch(/\nTags +order=order-123 /);
   expect(found.stdout + shown.stdout).toMatch(/^[\n -~]+$/);
   expect((await run('replay', 'mine')).stdout).toBe('Replayed 1 delivery.\n');

@@ -23,7 +23,12 @@ test('the overview has running totals and the latest calls, masked, newest first
     defaults: { tags: { order: 'json:id' }, retry: { initialDelay: '1s' } },
     destinations: [{ name: 'billing', hosts: 'hooks.test' }],
   });
-  expect(await overview(postern)).toEqual({ at: new Date(postern.clock.wall()).toISOString(), hosts: [], calls: [] });
+  expect(await overview(postern)).toMatchObject({
+    at: new Date(postern.clock.wall()).toISOString(),
+    hosts: [],
+    calls: [],
+    store: 'none',
+  });
   const first = await postern.call(receiver.url('/secret?secret'), { body: '{"id":"order-1","card":"secret"}' });
   await postern.call(receiver.url('/'), { headers: { Authorization: 'secret' } });
   (await openWire(postern.port)).write('NOT HTTP\r\n\r\n');
@@ -56,7 +61,13 @@ test('the overview has running totals and the latest calls, masked, newest first
     },
   ]);
   const open = await stat(postern);
-  expect(open.json).toEqual({ at: seen.at, hosts: seen.hosts });
+  const { at, started_at, recent_ms } = seen;
+  expect(open.json).toEqual({
+    at,
+    started_at,
+    recent_ms,
+    hosts: seen.hosts.map(({ steps, last_failure, ...row }) => row),
+  });
 
   for (let i = 0; i < 60; i++) await postern.call(receiver.url(), { body: `{"id":${i}}` });
   expect((await overview(postern)).calls.map(({ tags }) => Number(tags.order))).toEqual(
@@ -84,6 +95,46 @@ test("a host's state is its worst endpoint's, and hosts past maxHosts share a ro
   expect(await states()).toEqual(['hooks.test held', 'a.hooks.test paced', 'b.hooks.test healthy', 'other held']);
   postern.clock.advance(600_000);
   expect((await states()).filter((row) => !row.endsWith('healthy'))).toEqual([]);
+});
+
+test('the last minute is kept by the process, and a failure stands until something succeeds', async () => {
+  const receiver = await startReceiver([200, 200, 401]);
+  const postern = await startOnFakeClock({ admin });
+  const read = async () => {
+    const { recent_ms, total, hosts } = await overview(postern);
+    expect(total).toMatchObject({ recent: hosts[0].recent, steps: hosts[0].steps });
+    return { ms: recent_ms, ...hosts[0], steps: hosts[0].steps.map(({ index, calls }) => [index, calls]) };
+  };
+  for (let i = 0; i < 2; i++) await postern.call(receiver.url());
+  postern.clock.advance(11_000);
+  await postern.call(receiver.url());
+  expect(await read()).toMatchObject({
+    ms: 11_000,
+    recent: { calls: 3, succeeded: 2 },
+    steps: [
+      [24, 2],
+      [29, 1],
+    ],
+    failing: false,
+  });
+  postern.clock.advance(50_000);
+  expect(await read()).toMatchObject({
+    ms: 59_000,
+    recent: { calls: 1, succeeded: 0 },
+    steps: [[4, 1]],
+    failing: true,
+  });
+  postern.clock.advance(3_600_000);
+  expect(await read()).toMatchObject({
+    calls: 3,
+    recent: { calls: 0, p95_ms: null },
+    steps: [],
+    failing: true,
+    last_error: '401',
+  });
+  receiver.script = [200];
+  await postern.call(receiver.url());
+  expect(await read()).toMatchObject({ failing: false, waiting: { response: 0, retry: 0, turn: 0, token: 0 } });
 });
 
 test('a 202 is no success: stored calls count when they are tried', async () => {
@@ -116,7 +167,7 @@ test('a 202 is no success: stored calls count when they are tried', async () => 
   });
   expect(after.calls.filter(({ host }) => host === 'hooks.test')).toMatchObject([
     { outcome: 'delivered', status: 200, attempts: 2, stored: true },
-    { outcome: 'exhausted', status: 503, attempts: 1, stored: true },
+    { outcome: 'exhausted', status: 503, attempts: 1, stored: true, will_retry: true },
     { outcome: 'queued', status: 202, attempts: 0, stored: false },
   ]);
 });

@@ -1,5 +1,15 @@
 // The admin API, as typed calls.
-import type { BulkReplay, DeliveryDetail, ErrorBody, Overview, Page, Status, StoreCounts } from '../../answers.ts';
+import type {
+  BulkReplay,
+  DeliveryDetail,
+  ErrorBody,
+  HostBacklogs,
+  Overview,
+  Page,
+  Status,
+  StoreCounts,
+  TokenAccess,
+} from '../../answers.ts';
 import { signOut, token } from './session.ts';
 
 const READ_TIMEOUT_MS = 20_000;
@@ -28,6 +38,9 @@ export const hasStatus = (error: unknown, ...statuses: number[]): boolean =>
 
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 
+/** `fetch` takes one character for each byte. */
+const asHeaderText = (text: string): string => String.fromCharCode(...new TextEncoder().encode(text));
+
 /** Of a 204, it gives the headers. */
 async function request<Answer>(
   method: string,
@@ -41,7 +54,7 @@ async function request<Answer>(
   try {
     response = await fetch(`v1/${path}?${query}`, {
       method,
-      headers: { Authorization: `Bearer ${bearer}` },
+      headers: { Authorization: `Bearer ${asHeaderText(bearer ?? '')}` },
       // A change goes on whether or not anyone waits for it, and only its answer says how it ended.
       signal: method === 'GET' ? AbortSignal.timeout(READ_TIMEOUT_MS) : null,
     });
@@ -64,7 +77,9 @@ const pathOf = (id: string): string => `deliveries/${encodeURIComponent(id)}`;
 
 /** A change to one delivery names the `status` that the operator saw, and does nothing if it has moved on since. */
 export const api = {
-  overview: (bearer?: string) => request<Overview>('GET', 'overview', {}, bearer),
+  access: (bearer?: string) => request<TokenAccess>('GET', 'access', {}, bearer),
+  overview: () => request<Overview>('GET', 'overview'),
+  hosts: () => request<HostBacklogs>('GET', 'hosts'),
   counts: () => request<StoreCounts>('GET', 'counts'),
   list: (options: Options) => request<Page>('GET', 'deliveries', options),
   show: (id: string) => request<DeliveryDetail>('GET', pathOf(id)),
@@ -73,7 +88,6 @@ export const api = {
   replay: (id: string, status: string, spare: boolean) =>
     request<DeliveryDetail>('POST', `${pathOf(id)}/replay`, { status, spare }),
   replayAll: (filter: Options) => request<BulkReplay>('POST', 'deliveries/replay', filter),
-  /** Says whether it may have arrived all the same. */
-  discard: async (id: string, status: Status) =>
-    (await request<Headers>('DELETE', pathOf(id), { status })).has('Postern-May-Have-Arrived'),
+  /** The headers say whether it had arrived, or may have. */
+  discard: (id: string, status: Status) => request<Headers>('DELETE', pathOf(id), { status }),
 };

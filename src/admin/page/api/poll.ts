@@ -4,6 +4,7 @@ import { useLayoutEffect, useMemo, useState } from 'preact/hooks';
 import { ApiError, messageOf } from './client.ts';
 
 const EVERY_MS = 2000;
+const SILENT = 'Postern has stopped answering. It may be frozen or overloaded, or a port-forward to it may be stuck.';
 
 export const paused = signal(false);
 
@@ -16,6 +17,9 @@ const isLive = (): boolean => !paused.peek() && !document.hidden;
 
 interface Reader<Answer> {
   read(): Promise<Answer>;
+  readonly everyMs?: number | undefined;
+  /** An answer that takes longer than this means that Postern is stuck, or the way to it. */
+  readonly promptMs?: number;
   onAnswer(answer: Answer): void;
   onRefusal(refusal: ApiError): void;
 }
@@ -35,14 +39,24 @@ class Poll<Answer> {
     this.stop();
     running.add(this);
     const round = this.#round;
+    const { everyMs = EVERY_MS, promptMs } = this.reader;
+    if (promptMs) this.#timer = window.setTimeout(() => this.#report(SILENT), promptMs);
     const [result] = await Promise.allSettled([this.reader.read()]);
     if (round !== this.#round) return;
-    this.#timer = window.setTimeout(() => isLive() && this.start(), EVERY_MS);
-    this.problem = '';
+    clearTimeout(this.#timer);
+    // A failure is on show until the next read, so that comes soon.
+    const waitMs = result.status === 'fulfilled' ? everyMs : EVERY_MS;
+    this.#timer = window.setTimeout(() => isLive() && this.start(), waitMs);
+    let problem = '';
     if (result.status === 'fulfilled') this.reader.onAnswer(result.value);
     else if (result.reason instanceof ApiError) this.reader.onRefusal(result.reason);
-    else this.problem = messageOf(result.reason);
-    connectionProblem.value = [...running].find(({ problem }) => problem)?.problem ?? '';
+    else problem = messageOf(result.reason);
+    this.#report(problem);
+  }
+
+  #report(problem: string): void {
+    this.problem = problem;
+    connectionProblem.value = [...running].find((poll) => poll.problem)?.problem ?? '';
   }
 
   stop(): void {
@@ -68,10 +82,15 @@ export interface Latest<Answer> {
   readonly refusal?: ApiError;
 }
 
-export function useLatestAnswer<Answer>(visit: object | undefined, read: () => Promise<Answer>): Latest<Answer> {
+export function useLatestAnswer<Answer>(
+  visit: object | undefined,
+  read: () => Promise<Answer>,
+  everyMs?: number,
+): Latest<Answer> {
   const [latest, setLatest] = useState<Latest<Answer>>({});
   usePoll(visit, {
     read,
+    everyMs,
     onAnswer: (answer) => setLatest({ answer }),
     onRefusal: (refusal) => setLatest({ refusal }),
   });

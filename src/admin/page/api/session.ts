@@ -14,7 +14,7 @@ export function signIn(accepted: string): void {
 }
 
 export function signOut(problem = ''): void {
-  sessionStorage.removeItem('token');
+  sessionStorage.clear();
   token.value = null;
   signInProblem.value = problem;
 }

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect } from 'preact/hooks';
 import { connectionProblem } from '../api/poll.ts';
+import { usePresence } from '../api/presence.ts';
 import { isSignedIn } from '../api/session.ts';
 import { DeliveriesScreen } from '../deliveries/deliveries.tsx';
 import { OverviewScreen } from '../overview/overview.tsx';
@@ -23,6 +24,7 @@ export function App(): VNode {
   const visit = currentVisit.value;
   const { screen } = visit.route;
   const signedIn = isSignedIn();
+  usePresence(signedIn ? visit : undefined);
 
   // This runs after the screen's own effects, which may have placed the focus.
   useLayoutEffect(() => {

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import { connectionProblem, paused, togglePause } from '../api/poll.ts';
+import { bearer } from '../api/presence.ts';
 import { signOut } from '../api/session.ts';
 import { useKey } from '../shared/keys.ts';
 import { go, type Route, type Visit } from '../shared/route.ts';
@@ -40,6 +41,8 @@ function Search({ visit }: { visit: Visit }): VNode {
           autocomplete="off"
           autocapitalize="off"
           spellcheck={false}
+          // The browser would empty the box, and leave the list as the search made it.
+          onKeyDown={(event) => event.key === 'Escape' && event.preventDefault()}
         />
         <kbd>/</kbd>
       </form>
@@ -49,13 +52,13 @@ function Search({ visit }: { visit: Visit }): VNode {
 
 function LiveButton(): VNode {
   const unlessPaused = connectionProblem.value ? ['Offline', 'bad'] : ['Live', 'good'];
-  const [word, tone] = paused.value ? ['Paused', 'waiting'] : unlessPaused;
+  const [word, tone] = paused.value ? ['Not live', 'waiting'] : unlessPaused;
   return (
     <button
       id="live"
       class="plain"
       type="button"
-      title={paused.value ? 'Resume updates' : 'Pause updates'}
+      title={paused.value ? 'Start updating this page' : 'Stop updating this page'}
       onClick={togglePause}
     >
       <span class={`dot ${tone}`} /> <span>{word}</span>
@@ -90,6 +93,15 @@ export function Header({ visit }: { visit: Visit | undefined }): VNode {
             </nav>
             <Search visit={visit} />
             <div id="session">
+              {bearer.value && bearer.value.access !== 'reveal' && (
+                <p
+                  id="access"
+                  class="quiet"
+                  title={`The token “${bearer.value.name}” has ${bearer.value.access} access`}
+                >
+                  {bearer.value.access === 'read' ? 'Read only' : 'No secrets'}
+                </p>
+              )}
               <LiveButton />
               <button class="plain" type="button" onClick={() => signOut()}>
                 Sign out

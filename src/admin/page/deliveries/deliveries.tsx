@@ -1,9 +1,10 @@
 // The screen of the store: a filtered list, with one delivery open beside it.
 import type { VNode } from 'preact';
-import { useLayoutEffect, useMemo, useRef } from 'preact/hooks';
+import { useLayoutEffect, useRef } from 'preact/hooks';
 import type { Page, StoreCounts } from '../../answers.ts';
 import { api } from '../api/client.ts';
 import { useLatestAnswer } from '../api/poll.ts';
+import { may } from '../api/presence.ts';
 import { age } from '../shared/format.ts';
 import { filterOf, type Visit } from '../shared/route.ts';
 import { BulkReplayButton } from './bulk-replay/bulk-replay.tsx';
@@ -11,7 +12,7 @@ import { DetailCard } from './detail/detail.tsx';
 import { EmptyList, RefusedList } from './empty-list.tsx';
 import { FilterForm, StatusTabs } from './filters.tsx';
 import { DeliveryTable, linkIn } from './list.tsx';
-import { Pager, type Trail } from './pager.tsx';
+import { Pager } from './pager.tsx';
 import { useList } from './use-list.ts';
 import { useOpenDelivery } from './use-open-delivery.ts';
 
@@ -42,7 +43,7 @@ function SearchGaps({ page }: { page: Page | undefined }): VNode {
   );
 }
 
-function Deliveries({ visit, counts, trail }: { visit: Visit; counts: StoreCounts | undefined; trail: Trail }): VNode {
+function Deliveries({ visit, counts }: { visit: Visit; counts: StoreCounts | undefined }): VNode {
   const { route } = visit;
   const filter = filterOf(route);
   const title = useRef<HTMLHeadingElement>(null);
@@ -78,7 +79,7 @@ function Deliveries({ visit, counts, trail }: { visit: Visit; counts: StoreCount
       <section id="list" class="card listing" aria-label="List of deliveries">
         <div class="head">
           <StatusTabs filter={filter} counts={counts} />
-          <BulkReplayButton filter={filter} />
+          {may('operate') && <BulkReplayButton filter={filter} />}
         </div>
         <FilterForm route={route} />
         <DeliveryTable deliveries={page?.data ?? []} route={route} openId={open.id} body={rows} />
@@ -87,7 +88,7 @@ function Deliveries({ visit, counts, trail }: { visit: Visit; counts: StoreCount
           {refusal && <RefusedList refusal={refusal} />}
         </div>
         <SearchGaps page={page} />
-        <Pager route={route} nextCursor={page?.next_cursor} trail={trail} />
+        <Pager route={route} nextCursor={page?.next_cursor} />
       </section>
       {open.id && <DetailCard key={open.id} id={open.id} visit={visit} onClose={open.close} onDiscarded={discarded} />}
     </div>
@@ -96,6 +97,5 @@ function Deliveries({ visit, counts, trail }: { visit: Visit; counts: StoreCount
 
 export function DeliveriesScreen({ visit }: { visit: Visit | undefined }): VNode | null {
   const counts = useLatestAnswer(visit, api.counts).answer;
-  const trail = useMemo((): Trail => new Map(), []);
-  return visit ? <Deliveries visit={visit} counts={counts} trail={trail} /> : null;
+  return visit ? <Deliveries visit={visit} counts={counts} /> : null;
 }

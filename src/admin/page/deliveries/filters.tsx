@@ -3,22 +3,17 @@ import type { VNode } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import type { Status, StoreCounts } from '../../answers.ts';
 import { count } from '../shared/format.ts';
-import { type Filter, filterOf, go, linkTo, type Route } from '../shared/route.ts';
+import { changeFilter, currentFilter, type Filter, filterOf, linkTo, type Route } from '../shared/route.ts';
 import { LiveText } from '../shared/selection.tsx';
+import { Period } from './period.tsx';
 
-const FIELDS = ['destination', 'host', 'since'] as const;
+const FIELDS = ['destination', 'host'] as const;
 const TABS: Record<string, Status | undefined> = {
   All: undefined,
   Pending: 'pending',
   Delivered: 'delivered',
   Dead: 'dead',
 };
-const PERIODS = new Map([
-  ['', 'Any time'],
-  ['1h', 'Last hour'],
-  ['1d', 'Last day'],
-  ['7d', 'Last 7 days'],
-]);
 
 export function StatusTabs({ filter, counts }: { filter: Filter; counts: StoreCounts | undefined }): VNode {
   // The counts are of the whole store, so they would mislead beside a narrower list.
@@ -30,6 +25,7 @@ export function StatusTabs({ filter, counts }: { filter: Filter; counts: StoreCo
           key={title}
           href={linkTo({ ...filter, status })}
           aria-current={status === filter.status ? 'page' : undefined}
+          onClick={({ currentTarget }) => currentTarget.setAttribute('href', linkTo({ ...currentFilter(), status }))}
         >
           {title}
           {counts && whole && status && (
@@ -48,22 +44,21 @@ export function StatusTabs({ filter, counts }: { filter: Filter; counts: StoreCo
 
 export function FilterForm({ route }: { route: Route }): VNode {
   const form = useRef<HTMLFormElement>(null);
-  const field = (name: string) => form.current?.elements.namedItem(name) as HTMLInputElement | HTMLSelectElement;
+  const field = (name: string) => form.current?.elements.namedItem(name) as HTMLInputElement;
   const filter = filterOf(route);
-  const { since = '' } = filter;
 
   // Not on every render, since a poll would then undo what is being typed.
   useLayoutEffect(() => {
     for (const name of FIELDS) field(name).value = route[name] ?? '';
   }, [route]);
 
-  const apply = (): void =>
-    go({ ...filter, ...Object.fromEntries(FIELDS.map((name) => [name, field(name).value.trim()])) });
+  const apply = (): void => changeFilter(Object.fromEntries(FIELDS.map((name) => [name, field(name).value.trim()])));
 
   return (
-    <form ref={form} id="filter" class="head" onChange={apply} onSubmit={(event) => event.preventDefault()}>
+    <form ref={form} id="filter" class="head" onSubmit={(event) => event.preventDefault()}>
       <input
         name="destination"
+        onChange={apply}
         aria-label="Destination"
         placeholder="Any destination"
         autocomplete="off"
@@ -72,26 +67,17 @@ export function FilterForm({ route }: { route: Route }): VNode {
       />
       <input
         name="host"
+        onChange={apply}
         aria-label="Host"
         placeholder="Any host"
         autocomplete="off"
         autocapitalize="off"
         spellcheck={false}
       />
-      <select name="since" aria-label="Since">
-        {[...PERIODS].map(([value, title]) => (
-          <option key={value} value={value}>
-            {title}
-          </option>
-        ))}
-        {/* A link may name any time that the API takes. */}
-        {!PERIODS.has(since) && <option value={since}>Since {since}</option>}
-      </select>
-      {Object.keys(filter).length > 0 && (
-        <a id="clear" href="#/deliveries">
-          Clear all
-        </a>
-      )}
+      <Period route={route} />
+      <a id="clear" class={Object.keys(filter).length > 0 ? undefined : 'unseen'} href="#/deliveries">
+        Clear all
+      </a>
     </form>
   );
 }

@@ -5,6 +5,8 @@ import { linkTo, listOptionsOf, type Route } from '../shared/route.ts';
 import { LiveText } from '../shared/selection.tsx';
 import { TableBody } from '../shared/table.tsx';
 
+const NOTES: Partial<Record<string, string>> = { response: 'sending', earlier: 'in line' };
+
 function DeliveryCells({ delivery, route }: { delivery: DeliveryView; route: Route }): VNode {
   return (
     <>
@@ -21,7 +23,10 @@ function DeliveryCells({ delivery, route }: { delivery: DeliveryView; route: Rou
         <TagList tags={delivery.tags} />
       </td>
       <td class="state">
-        <Badge state={delivery.status} detail={delivery.category} />
+        <Badge
+          state={delivery.status}
+          detail={delivery.category ?? (delivery.waiting_for && NOTES[delivery.waiting_for])}
+        />
       </td>
       <LiveText tag="td" class="result" data-label="Last result">
         {resultOf(delivery.last_attempt)}

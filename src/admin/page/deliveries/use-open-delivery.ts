@@ -20,7 +20,7 @@ interface OpenDelivery extends State {
 /** The delivery that this visit closed, if it did. Back to a search closes none, since that opens its match again. */
 function closedBy({ route, from }: Visit, pressedClose: boolean): string | undefined {
   const sameList = from && linkTo(listOptionsOf(from)) === linkTo(listOptionsOf(route));
-  return sameList && !route.id && (pressedClose || !route.search) ? from.id : undefined;
+  return sameList && !route.id && (pressedClose || !(route.search || route.open)) ? from.id : undefined;
 }
 
 export function useOpenDelivery(visit: Visit): OpenDelivery {
@@ -35,9 +35,12 @@ export function useOpenDelivery(visit: Visit): OpenDelivery {
   return {
     ...state.value,
     id: route.id || state.value.found,
-    openNewestMatch({ data: [newest] }) {
+    openNewestMatch({ data }) {
+      const newest = route.open
+        ? data.find(({ last_attempt: last }) => last && !last.delivered)
+        : route.search && data[0];
       const { found, closed } = state.value;
-      if (newest && route.search && !route.id && !found && !closed) state.value = { found: newest.id };
+      if (newest && !route.id && !found && !closed) state.value = { found: newest.id };
     },
     close() {
       pressedClose.current = Boolean(route.id);

@@ -1,6 +1,6 @@
-// Small charts of a series' steps. They are drawn in a fixed box, which the style sheet stretches.
+// Small charts of the last minute. They are drawn in a fixed box, which the style sheet stretches.
 import type { ComponentChildren, VNode } from 'preact';
-import type { Step } from './series.ts';
+import type { StepView } from '../../answers.ts';
 
 const WIDTH = 120;
 const HEIGHT = 32;
@@ -8,7 +8,13 @@ const HEIGHT = 32;
 const EDGE = 2;
 const BAR_GAP = 1;
 
-const x = (place: number): number => Number((place * WIDTH).toFixed(2));
+export interface Steps {
+  readonly steps: readonly StepView[];
+  /** How many a whole minute has. */
+  readonly places: number;
+}
+
+const xOf = (place: number, places: number): number => Number(((place * WIDTH) / places).toFixed(2));
 
 /** The figure beside a chart says the same in words. */
 function Frame({ children }: { children: ComponentChildren }): VNode {
@@ -20,50 +26,44 @@ function Frame({ children }: { children: ComponentChildren }): VNode {
   );
 }
 
-/** Calls a second, with the share that failed at the foot of each bar. */
-export function RateChart({ steps }: { steps: readonly Step[] }): VNode {
-  const top = Math.max(...steps.map((step) => step.rate ?? 0));
-  function bar({ left, right, rate }: Step, share: number): string {
-    if (!rate || !share) return '';
-    const height = Math.max(1, ((rate * share) / top) * (HEIGHT - EDGE)).toFixed(1);
-    // Two readings can be moments apart, and their calls must still show.
-    const end = Math.max(x(left) + BAR_GAP, x(right) - BAR_GAP);
-    return `M${x(left)} ${HEIGHT}v-${height}H${end}V${HEIGHT}z`;
+/** The calls of each step, with those that failed at the foot of its bar. */
+export function RateChart({ steps, places }: Steps): VNode {
+  const top = Math.max(...steps.map((step) => step.calls));
+  function bar(index: number, calls: number): string {
+    if (calls === 0) return '';
+    const height = Math.max(1, (calls / top) * (HEIGHT - EDGE)).toFixed(1);
+    return `M${xOf(index, places)} ${HEIGHT}v-${height}H${xOf(index + 1, places) - BAR_GAP}V${HEIGHT}z`;
   }
   return (
     <Frame>
-      <path class="bars" d={steps.map((step) => bar(step, 1)).join('')} />
-      <path class="bars bad" d={steps.map((step) => bar(step, 1 - step.succeeded / step.calls)).join('')} />
+      <path class="bars" d={steps.map(({ index, calls }) => bar(index, calls)).join('')} />
+      <path class="bars bad" d={steps.map(({ index, calls, succeeded }) => bar(index, calls - succeeded)).join('')} />
     </Frame>
   );
 }
 
-interface LineProps {
-  readonly steps: readonly Step[];
+interface LineProps extends Steps {
   /** Null leaves a gap. */
-  readonly pick: (step: Step) => number | null;
+  readonly pick: (step: StepView) => number | null;
   /** The top of the scale, if not just above the highest value. */
   readonly top?: number;
 }
 
-export function LineChart({ steps, pick, top }: LineProps): VNode {
-  const values = steps.map(pick);
-  const scale = top ?? Math.max(1, ...values.map((value) => value ?? 0)) * 1.15;
+export function LineChart({ steps, places, pick, top }: LineProps): VNode {
+  const scale = top ?? Math.max(1, ...steps.map((step) => pick(step) ?? 0)) * 1.15;
   const runs: Array<{ from: number; to: number; points: string }> = [];
-  let run: (typeof runs)[number] | undefined;
-  for (const [index, { left, right }] of steps.entries()) {
-    const value = values[index] ?? null;
-    if (value === null) {
-      run = undefined;
-      continue;
-    }
+  for (const step of steps) {
+    const value = pick(step);
+    if (value === null) continue;
+    const [left, right] = [xOf(step.index, places), xOf(step.index + 1, places)];
     const y = (HEIGHT - EDGE / 2 - (value / scale) * (HEIGHT - EDGE)).toFixed(1);
-    if (!run) {
-      run = { from: x(left), to: 0, points: `M${x(left)} ${y}` };
+    let run = runs.at(-1);
+    if (run?.to !== left) {
+      run = { from: left, to: 0, points: `M${left} ${y}` };
       runs.push(run);
     }
-    run.points += `L${x((left + right) / 2)} ${y}`;
-    run.to = x(right);
+    run.points += `L${(left + right) / 2} ${y}`;
+    run.to = right;
   }
   return (
     <Frame>

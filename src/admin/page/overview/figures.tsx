@@ -1,10 +1,10 @@
 // Rate, success and latency, as the overview shows them for each host and for all together.
 import type { VNode } from 'preact';
+import type { Overview, Traffic } from '../../answers.ts';
 import { count, milliseconds, percent, rate } from '../shared/format.ts';
 import type { Tone } from '../shared/parts.tsx';
 import { LiveText } from '../shared/selection.tsx';
 import { LineChart, RateChart } from './charts.tsx';
-import type { Figures, History } from './series.ts';
 
 interface Props {
   /** Of the last minute. */
@@ -32,39 +32,53 @@ function Figure({ value, note, tone = '', children }: Props): VNode {
   );
 }
 
-function toneOf({ calls, succeeded }: Figures): Tone {
+function toneOf({ calls, succeeded }: Traffic['recent']): Tone {
   if (succeeded >= calls * 0.99) return '';
   return succeeded >= calls * 0.9 ? 'waiting' : 'bad';
 }
 
-export function RateFigure({ recent, ever, steps }: History): VNode {
+interface Of {
+  readonly traffic: Traffic;
+  readonly reading: Overview;
+}
+
+/** A process that has only just started would otherwise turn one call into a great rate. */
+const perSecond = (events: number, { recent_ms }: Overview): number => (events * 1000) / Math.max(recent_ms, 1000);
+
+export function RateFigure({ traffic: { recent, calls, steps }, reading }: Of): VNode {
   return (
-    <Figure value={rate(recent.rate)} note={`${count(ever.calls)} in all`}>
-      <RateChart steps={steps} />
+    <Figure value={rate(perSecond(recent.calls, reading))} note={`${count(calls)} in all`}>
+      <RateChart steps={steps} places={reading.step_count} />
     </Figure>
   );
 }
 
-export function SuccessFigure({ recent, ever, steps }: History): VNode {
+export function SuccessFigure({ traffic, reading }: Of): VNode {
+  const { recent, steps } = traffic;
   return (
     <Figure
       value={percent(recent.succeeded, recent.calls)}
-      note={`${percent(ever.succeeded, ever.calls)} overall`}
+      note={`${percent(traffic.succeeded, traffic.calls)} overall`}
       tone={toneOf(recent)}
     >
-      <LineChart steps={steps} pick={({ calls, succeeded }) => (calls > 0 ? succeeded / calls : null)} top={1} />
+      <LineChart
+        steps={steps}
+        places={reading.step_count}
+        pick={({ calls, succeeded }) => (calls > 0 ? succeeded / calls : null)}
+        top={1}
+      />
     </Figure>
   );
 }
 
-export function LatencyFigure({ recent, ever, steps }: History): VNode {
+export function LatencyFigure({ traffic: { recent, p95_ms, steps }, reading }: Of): VNode {
   return (
-    <Figure value={milliseconds(recent.p95)} note={`${milliseconds(ever.p95)} overall`}>
-      <LineChart steps={steps} pick={(step) => step.p95} />
+    <Figure value={milliseconds(recent.p95_ms)} note={`${milliseconds(p95_ms)} overall`}>
+      <LineChart steps={steps} places={reading.step_count} pick={(step) => step.p95_ms} />
     </Figure>
   );
 }
 
-export function RetryFigure({ recent, ever }: History): VNode {
-  return <Figure value={rate(recent.retryRate)} note={`${count(ever.retries)} in all`} />;
+export function RetryFigure({ traffic: { recent, retries }, reading }: Of): VNode {
+  return <Figure value={rate(perSecond(recent.retries, reading))} note={`${count(retries)} in all`} />;
 }

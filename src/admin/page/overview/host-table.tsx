@@ -1,93 +1,138 @@
-import type { Signal } from '@preact/signals';
 import type { VNode } from 'preact';
 import { useRef } from 'preact/hooks';
-import type { HostView } from '../../answers.ts';
+import { CONDITIONS, type Condition, conditionOf, waitingAt } from '../../../telemetry/stats/condition.ts';
+import type { HostTraffic, Overview, Setback } from '../../answers.ts';
 import { count, plural } from '../shared/format.ts';
 import { Badge, EmptyState } from '../shared/parts.tsx';
 import { linkTo } from '../shared/route.ts';
 import { LiveText } from '../shared/selection.tsx';
-import { TableBody } from '../shared/table.tsx';
+import { type Row, TableBody, useSteadyRows } from '../shared/table.tsx';
 import { LatencyFigure, RateFigure, RetryFigure, SuccessFigure } from './figures.tsx';
-import { type History, keyOf, type Series } from './series.ts';
+import { LastFailure, Waits } from './reason.tsx';
 
 const MAX_ROWS = 50;
-const RANKS: Record<HostView['state'], number> = { held: 0, paced: 1, healthy: 2 };
-
 /** Hosts past `metrics.maxHosts` are counted together, under a name that no delivery has. */
-const linkOf = ({ host, destination }: HostView): string => linkTo({ destination, host: host === 'other' ? '' : host });
+const OTHER = 'other';
 
-function HostCells({ host, history }: { host: HostView; history: History }): VNode {
+/** A row of figures, or a host under `other` of which only a failure is known. */
+export interface Entry {
+  readonly host: string;
+  readonly destination: string;
+  readonly condition: Condition;
+  readonly failure: Setback | null;
+  readonly traffic?: HostTraffic;
+}
+
+export function entriesOf({ hosts, other_failures }: Overview): Entry[] {
+  return [
+    ...hosts.map((traffic): Entry => {
+      const { host, destination, last_failure: failure } = traffic;
+      return { host, destination, condition: conditionOf(traffic), failure, traffic };
+    }),
+    ...other_failures.map(
+      (failure): Entry => ({
+        host: failure.host ?? '',
+        destination: failure.destination,
+        condition: 'failing',
+        failure,
+      }),
+    ),
+  ];
+}
+
+const keyOf = ({ destination, host }: Entry): string => `${destination} ${host}`;
+
+function Trouble({ entry, reading }: { entry: Entry; reading: Overview }): VNode | null {
+  const { condition, failure, traffic } = entry;
+  const someFailed = traffic && traffic.recent.succeeded < traffic.recent.calls;
+  if (condition === 'healthy' && !someFailed) return null;
+  return (
+    <td class="trouble">
+      <div>
+        {failure && (condition !== 'waiting' || someFailed) && <LastFailure failure={failure} now={reading.at} />}
+        {traffic && condition !== 'healthy' && <Waits waiting={traffic.waiting} />}
+      </div>
+    </td>
+  );
+}
+
+function HostCells({ entry, reading }: { entry: Entry; reading: Overview }): VNode {
+  const { host, destination, condition, traffic } = entry;
+  const waiting = traffic ? waitingAt(traffic) : 0;
   return (
     <>
       <td class="name">
-        <a href={linkOf(host)}>{host.host}</a>
+        {reading.store === 'none' || host === OTHER ? (
+          <strong>{host}</strong>
+        ) : (
+          <a href={linkTo({ destination, host })}>{host}</a>
+        )}
         <LiveText tag="small" class="quiet">
-          {host.destination}
+          {destination}
           {/* What goes through a tunnel is in none of the figures. */}
-          {host.tunnels > 0 && ` · ${plural(host.tunnels, 'tunnel')}`}
+          {traffic && traffic.tunnels > 0 && ` · ${plural(traffic.tunnels, 'tunnel')}`}
+          {waiting > 0 && ` · ${count(waiting)} under way`}
         </LiveText>
       </td>
       <td class="state">
-        <Badge state={host.state} />
+        <Badge state={condition} />
       </td>
-      <td data-label="Calls">
-        <RateFigure {...history} />
-      </td>
-      <td data-label="Success">
-        <SuccessFigure {...history} />
-      </td>
-      <td data-label="Latency, p95">
-        <LatencyFigure {...history} />
-      </td>
-      <td class="retries" data-label="Retries">
-        <RetryFigure {...history} />
-      </td>
+      {traffic ? (
+        <>
+          <td data-label="Calls">
+            <RateFigure traffic={traffic} reading={reading} />
+          </td>
+          <td data-label="Success">
+            <SuccessFigure traffic={traffic} reading={reading} />
+          </td>
+          <td data-label="Latency, p95">
+            <LatencyFigure traffic={traffic} reading={reading} />
+          </td>
+          <td class="retries" data-label="Retries">
+            <RetryFigure traffic={traffic} reading={reading} />
+          </td>
+        </>
+      ) : (
+        <td class="uncounted quiet">Its last call failed. Its figures are under “{OTHER}”.</td>
+      )}
+      <Trouble entry={entry} reading={reading} />
     </>
   );
 }
 
 /** Those in trouble come first. Which others fit depends on their calls, but their order does not, so rows stay put. */
-function chosen(hosts: readonly HostView[], series: Series): HostView[] {
-  const byState = (a: HostView, b: HostView): number => RANKS[a.state] - RANKS[b.state];
-  return hosts
-    .map((host) => ({ ...host, active: Number(series.isActive(keyOf(host))) }))
-    .sort((a, b) => byState(a, b) || b.active - a.active || b.calls - a.calls)
+function chosen(entries: readonly Entry[]): Entry[] {
+  // A call that is under way for a moment must not move its row.
+  const rank = ({ condition }: Entry): number => CONDITIONS.indexOf(condition === 'waiting' ? 'healthy' : condition);
+  const busy = ({ traffic }: Entry): number => (traffic ? traffic.recent.calls + waitingAt(traffic) : 0);
+  const ever = ({ traffic }: Entry): number => traffic?.calls ?? 0;
+  return entries
+    .toSorted((a, b) => rank(a) - rank(b) || busy(b) - busy(a) || ever(b) - ever(a))
     .slice(0, MAX_ROWS)
-    .sort((a, b) => byState(a, b) || a.host.localeCompare(b.host) || a.destination.localeCompare(b.destination));
+    .sort((a, b) => rank(a) - rank(b) || a.host.localeCompare(b.host) || a.destination.localeCompare(b.destination));
 }
 
 interface Props {
-  /** Undefined until the first reading. */
-  readonly hosts: readonly HostView[] | undefined;
-  readonly series: Series;
-  readonly filter: Signal<string>;
+  readonly reading: Overview;
+  readonly entries: readonly Entry[];
+  /** In lower case. */
+  readonly wanted: string;
+  readonly children: VNode;
 }
 
-export function HostTable({ hosts, series, filter }: Props): VNode {
+export function HostTable({ reading, entries, wanted, children: filter }: Props): VNode {
   const body = useRef<HTMLTableSectionElement>(null);
-  const wanted = filter.value.trim().toLowerCase();
-  const matching = hosts?.filter((host) => keyOf(host).toLowerCase().includes(wanted)) ?? [];
-  const rows = chosen(matching, series).map((host) => ({
-    key: keyOf(host),
-    cells: <HostCells host={host} history={series.of(keyOf(host))} />,
-  }));
+  const matching = entries.filter((entry) => keyOf(entry).toLowerCase().includes(wanted));
+  const fresh = chosen(matching).map(
+    (entry): Row => ({ key: keyOf(entry), cells: <HostCells entry={entry} reading={reading} /> }),
+  );
+  const rows = useSteadyRows(fresh, body, `${reading.started_at} ${wanted}`);
   return (
     <section class="card listing">
       <div class="head">
         <h2>Hosts</h2>
-        <input
-          id="host-filter"
-          class="aside"
-          type="search"
-          aria-label="Filter hosts"
-          placeholder="Filter hosts"
-          autocomplete="off"
-          spellcheck={false}
-          value={filter.value}
-          onInput={({ currentTarget }) => {
-            filter.value = currentTarget.value;
-          }}
-        />
+        <p class="quiet">This process</p>
+        {filter}
       </div>
       <table id="host-table">
         <thead>
@@ -103,18 +148,24 @@ export function HostTable({ hosts, series, filter }: Props): VNode {
         <TableBody id="hosts" body={body} rows={rows} />
       </table>
       <div id="no-hosts">
-        {hosts?.length === 0 ? (
+        {entries.length === 0 ? (
           <EmptyState title="No calls yet">
             <p>A host appears here with the first call that the app sends to it.</p>
           </EmptyState>
         ) : (
-          hosts && matching.length === 0 && <EmptyState title="No host matches" />
+          matching.length === 0 && <EmptyState title="No host matches" />
         )}
       </div>
       <p id="hosts-cut" class="foot quiet">
         {matching.length > MAX_ROWS &&
-          `${MAX_ROWS} of ${count(matching.length)} hosts are shown: those in trouble, then the busiest.`}
+          `${MAX_ROWS} of ${count(matching.length)} rows are shown: those in trouble, then the busiest. The filter finds the rest.`}
       </p>
+      {entries.some(({ host }) => host === OTHER) && (
+        <p id="about-other" class="foot quiet">
+          “{OTHER}” adds up the hosts past metrics.maxHosts, and calls that named no host. One of those is listed by
+          name only while its last call has failed.
+        </p>
+      )}
     </section>
   );
 }

@@ -21,18 +21,23 @@ function CallCells({ call }: { call: CallEvent }): VNode {
       </td>
       <td class="name">
         <span class="method">{call.method}</span>{' '}
-        <a href={linkTo({ search: call.retry_id })} title={`Look for ${call.retry_id} in the store`}>
-          {call.host ?? 'no receiver'}
-        </a>
+        {call.kept ? (
+          <a href={linkTo({ search: call.retry_id })} title={`Look for ${call.retry_id} in the store`}>
+            {call.host}
+          </a>
+        ) : (
+          <strong title={`Retry id ${call.retry_id}`}>{call.host ?? 'no receiver'}</strong>
+        )}
       </td>
       <td class="tagged">
-        <TagList tags={call.tags} />
+        <TagList tags={call.tags} plain={!call.kept} />
       </td>
       <td class="state">
-        <Badge state={call.outcome} /> {call.stored && <span class="quiet">from the store</span>}
+        <Badge state={call.will_retry ? 'will retry' : call.outcome} />{' '}
+        {call.stored && <span class="quiet">from the store</span>}
       </td>
       <td class="result" data-label="Result">
-        <span title={call.detail ?? undefined}>{resultOfCall(call)}</span>
+        {resultOfCall(call)}
       </td>
       <td class="number" data-label="Attempts">
         {call.attempts}
@@ -40,6 +45,7 @@ function CallCells({ call }: { call: CallEvent }): VNode {
       <td class="number" data-label="Took">
         {milliseconds(call.duration_ms)}
       </td>
+      {call.detail && <td class="detail quiet">{call.detail}</td>}
     </>
   );
 }
@@ -58,7 +64,8 @@ export function LatestCalls({ calls }: { calls: readonly CallEvent[] }): VNode |
   return (
     <section id="calls-card" class="card listing">
       <div class="head">
-        <h2>Latest calls</h2>
+        <h2 tabIndex={-1}>Latest calls</h2>
+        <p class="quiet">This process</p>
         {still && <p class="quiet aside">Kept still while you read</p>}
       </div>
       <table id="call-table" class="stacks">

@@ -1,54 +1,107 @@
-// The screen that the page opens on: what this process is doing now. Only its one tile of counts needs the store.
-import { useSignal } from '@preact/signals';
+// The screen that the page opens on: what this process is doing now, and what the store holds.
 import type { VNode } from 'preact';
-import { useMemo, useState } from 'preact/hooks';
-import type { HostView, Overview } from '../../answers.ts';
+import { useRef, useState } from 'preact/hooks';
+import { CONDITIONS } from '../../../telemetry/stats/condition.ts';
+import type { Overview } from '../../answers.ts';
 import { api } from '../api/client.ts';
-import { useLatestAnswer, usePoll } from '../api/poll.ts';
-import { count, plural } from '../shared/format.ts';
+import { useLatestAnswer } from '../api/poll.ts';
+import { age, count, plural, timeOfDay } from '../shared/format.ts';
 import type { Visit } from '../shared/route.ts';
-import { HostTable } from './host-table.tsx';
+import { Backlog } from './backlog.tsx';
+import { type Entry, entriesOf, HostTable } from './host-table.tsx';
 import { LatestCalls } from './latest-calls.tsx';
-import { Series } from './series.ts';
 import { Tiles } from './tiles.tsx';
 
-function summaryOf(hosts: readonly HostView[]): string {
-  const troubled = ['held', 'paced'].flatMap((state) => {
-    const found = hosts.filter((host) => host.state === state).length;
-    return found > 0 ? `${count(found)} ${state}` : [];
+/** It is the dearest read, and can be of 10,000 hosts. */
+const BACKLOG_EVERY_MS = 6000;
+
+function summaryOf(entries: readonly Entry[]): string {
+  const hostsOf = (some: readonly Entry[]): number => new Set(some.map(({ host }) => host)).size;
+  const named = entries.filter(({ host }) => host !== 'other');
+  // One of the hosts under `other` that fails is named itself.
+  const counted = named.some(({ traffic }) => !traffic) ? named : entries;
+  const troubled = CONDITIONS.flatMap((condition) => {
+    const found = hostsOf(counted.filter((entry) => entry.condition === condition));
+    return found > 0 && condition !== 'healthy' ? `${count(found)} ${condition}` : [];
   });
-  return hosts.length === 0 ? '' : `${plural(hosts.length, 'host')}, ${troubled.join(', ') || 'none held or paced'}`;
+  const hosts = `${plural(hostsOf(named), 'host')}${named.length < entries.length ? ' and “other”' : ''}`;
+  return entries.length === 0 ? '' : `${hosts}, ${troubled.join(', ') || 'none in trouble'}`;
+}
+
+function spanOf({ hostname, recent_ms: ms, step_ms, step_count }: Overview): string {
+  const whole = ms >= step_ms * (step_count - 1);
+  return `This process, on ${hostname}, over ${whole ? 'the last minute' : `the ${age(ms / 1000)} since it started`}`;
+}
+
+/** What to say if the figures are no longer those of the process that the operator was looking at. */
+function useChangeOfProcess(reading: Overview | undefined): string {
+  const seen = useRef({ reading, news: '' });
+  const before = seen.current.reading;
+  if (reading && before && reading.started_at !== before.started_at) {
+    seen.current.news =
+      reading.hostname === before.hostname
+        ? `Postern restarted at ${timeOfDay.format(new Date(reading.started_at))}, and its figures began again.`
+        : `Another process answers now, in place of the one on ${before.hostname}.`;
+  }
+  seen.current.reading = reading ?? before;
+  return seen.current.news;
+}
+
+/** A link to a fragment would change the address, which says what is on show. */
+function SkipLink({ to, children }: { to: string; children: string }): VNode {
+  return (
+    <button class="skip" type="button" onClick={() => document.querySelector<HTMLElement>(to)?.focus()}>
+      {children}
+    </button>
+  );
 }
 
 export function OverviewScreen({ visit }: { visit: Visit | undefined }): VNode | null {
-  const series = useMemo(() => new Series(), []);
-  const [reading, setReading] = useState<Overview>();
-  const [problem, setProblem] = useState('');
-  const hostFilter = useSignal('');
-  usePoll(visit, {
-    read: () => api.overview(),
-    onAnswer(answer) {
-      series.add(answer);
-      setReading(answer);
-      setProblem('');
-    },
-    onRefusal: ({ message }) => setProblem(message),
-  });
-  const counts = useLatestAnswer(visit, api.counts);
+  const [filter, setFilter] = useState('');
+  const { answer: reading, refusal } = useLatestAnswer(visit, api.overview);
+  const withStore = reading && reading.store !== 'none' ? visit : undefined;
+  const counts = useLatestAnswer(withStore, api.counts);
+  const backlogs = useLatestAnswer(withStore, api.hosts, BACKLOG_EVERY_MS);
+  const news = useChangeOfProcess(reading);
   if (!visit) return null;
+  const entries = reading ? entriesOf(reading) : [];
+  const wanted = filter.trim().toLowerCase();
 
   return (
     <div id="overview">
       <div class="title">
         <h1 tabIndex={-1}>Overview</h1>
+        {reading && reading.calls.length > 0 && <SkipLink to="#calls-card h2">Skip to the latest calls</SkipLink>}
         <p id="summary" class="quiet">
-          {problem || summaryOf(reading?.hosts ?? [])}
+          {refusal?.message ?? summaryOf(entries)}
         </p>
-        <p class="quiet aside">This process, over the last minute</p>
+        <p id="restart" class="waiting" role="status">
+          {news}
+        </p>
+        <p id="span" class="quiet aside">
+          {reading && spanOf(reading)}
+        </p>
       </div>
-      <Tiles all={reading && series.of()} counts={counts} />
-      <HostTable hosts={reading?.hosts} series={series} filter={hostFilter} />
-      {reading && <LatestCalls calls={reading.calls} />}
+      <Tiles reading={reading} counts={counts} />
+      {reading && (
+        <>
+          <HostTable reading={reading} entries={entries} wanted={wanted}>
+            <input
+              id="host-filter"
+              class="aside"
+              type="search"
+              aria-label="Filter hosts"
+              placeholder="Filter hosts"
+              autocomplete="off"
+              spellcheck={false}
+              value={filter}
+              onInput={({ currentTarget }) => setFilter(currentTarget.value)}
+            />
+          </HostTable>
+          {withStore && <Backlog reading={reading} backlogs={backlogs} wanted={wanted} />}
+          <LatestCalls calls={reading.calls} />
+        </>
+      )}
     </div>
   );
 }

@@ -1,12 +1,11 @@
 import type { ComponentChildren, VNode } from 'preact';
-import type { Status, StoreCounts } from '../../answers.ts';
+import type { Overview, Status, StoreCounts } from '../../answers.ts';
 import type { Latest } from '../api/poll.ts';
 import { age, count } from '../shared/format.ts';
 import type { Tone } from '../shared/parts.tsx';
 import { linkTo } from '../shared/route.ts';
 import { LiveText } from '../shared/selection.tsx';
 import { LatencyFigure, RateFigure, SuccessFigure } from './figures.tsx';
-import type { History } from './series.ts';
 
 const STATUSES: ReadonlyArray<readonly [Status, Tone]> = [
   ['pending', 'waiting'],
@@ -45,7 +44,8 @@ function Tile({ id, title, children }: { id: string; title: string; children: Co
   );
 }
 
-export function Tiles({ all, counts }: { all: History | undefined; counts: Latest<StoreCounts> }): VNode {
+export function Tiles({ reading, counts }: { reading: Overview | undefined; counts: Latest<StoreCounts> }): VNode {
+  const all = reading && { traffic: reading.total, reading };
   return (
     <div id="tiles">
       <Tile id="all-rate" title="Calls">
@@ -57,8 +57,17 @@ export function Tiles({ all, counts }: { all: History | undefined; counts: Lates
       <Tile id="all-latency" title="Latency, p95">
         {all && <LatencyFigure {...all} />}
       </Tile>
-      <Tile id="stored" title="In the store">
-        {counts.answer && <Counts counts={counts.answer} />}
+      <Tile id="stored" title={reading?.store === 'shared' ? "The fleet's store" : 'In the store'}>
+        {reading?.store === 'none' ? (
+          <p>
+            Nothing is kept.
+            <small class="quiet">
+              To keep calls that fail, set <code>delivery.record</code> or <code>delivery.mode</code>.
+            </small>
+          </p>
+        ) : (
+          counts.answer && <Counts counts={counts.answer} />
+        )}
         {counts.refusal && <p class="bad">{counts.refusal.explanation}</p>}
       </Tile>
     </div>

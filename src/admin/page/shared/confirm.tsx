@@ -2,6 +2,7 @@
 import { signal } from '@preact/signals';
 import { createRef, type VNode } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
+import { noteChangeUnderPointer } from './double-click.ts';
 
 export interface Question {
   readonly title: string;
@@ -31,6 +32,7 @@ export function ConfirmDialog(): VNode {
     if (!question || !dialog.current) return;
     dialog.current.returnValue = '';
     dialog.current.showModal();
+    noteChangeUnderPointer();
     cancel.current?.focus();
   }, [question]);
 
@@ -47,6 +49,7 @@ export function ConfirmDialog(): VNode {
       aria-labelledby="confirm-title"
       aria-describedby="confirm-text"
       onClose={answer}
+      onClickCapture={({ target }) => target instanceof HTMLButtonElement && noteChangeUnderPointer()}
     >
       <h2 id="confirm-title">{question?.title}</h2>
       <div id="confirm-text">{question?.body}</div>

@@ -30,6 +30,10 @@ export function age(seconds: number): string {
   return seconds < 172_800 ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / 86_400)} d`;
 }
 
+/** Both are Postern's times, so the browser's clock plays no part. */
+export const ago = (then: string, now: string): string =>
+  `${age(Math.max(0, Date.parse(now) - Date.parse(then)) / 1000)} ago`;
+
 const TIME = { hour: '2-digit', minute: '2-digit', second: '2-digit', hourCycle: 'h23' } as const;
 export const timeOfDay = new Intl.DateTimeFormat(undefined, TIME);
 export const dayAndTime = new Intl.DateTimeFormat(undefined, { month: 'short', day: 'numeric', ...TIME });

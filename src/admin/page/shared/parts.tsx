@@ -1,6 +1,7 @@
 // Small pieces that several screens share.
 import type { ComponentChildren, VNode } from 'preact';
-import type { AttemptView, CallEvent, HostView, Status } from '../../answers.ts';
+import type { Condition } from '../../../telemetry/stats/condition.ts';
+import type { AttemptView, CallEvent, Status } from '../../answers.ts';
 import { dayAndTime, NONE } from './format.ts';
 import { linkTo } from './route.ts';
 import { LiveText } from './selection.tsx';
@@ -8,7 +9,7 @@ import { LiveText } from './selection.tsx';
 /** The classes that colour text. */
 export type Tone = 'good' | 'waiting' | 'bad' | 'quiet' | '';
 
-type State = Status | HostView['state'] | CallEvent['outcome'];
+type State = Status | Condition | CallEvent['outcome'] | 'will retry';
 
 /** Green is kept for what is known to have arrived, or to be well. */
 const TONES: Partial<Record<State, Tone>> = {
@@ -17,6 +18,9 @@ const TONES: Partial<Record<State, Tone>> = {
   pending: 'waiting',
   queued: 'waiting',
   paced: 'waiting',
+  waiting: 'waiting',
+  'will retry': 'waiting',
+  failing: 'bad',
   dead: 'bad',
   held: 'bad',
   rejected: 'bad',
@@ -45,14 +49,14 @@ export function Time({ iso, format = dayAndTime }: { iso: string; format?: Intl.
 export const resultOf = (attempt: Pick<AttemptView, 'error' | 'status'> | null): string =>
   String(attempt?.error ?? attempt?.status ?? NONE);
 
-/** Each leads to a search for its value. */
-export function TagList({ tags }: Pick<CallEvent, 'tags'>): VNode | null {
+/** Each leads to a search for its value, unless it is `plain`. */
+export function TagList({ tags, plain }: Pick<CallEvent, 'tags'> & { plain?: boolean }): VNode | null {
   const entries = Object.entries(tags);
   if (entries.length === 0) return null;
   return (
     <div class="tags">
       {entries.map(([name, value]) => (
-        <a key={name} class="tag" href={linkTo({ search: value })} title={`Search for ${value}`}>
+        <a key={name} class="tag" {...(!plain && { href: linkTo({ search: value }), title: `Search for ${value}` })}>
           <span class="quiet">{name}:</span> <bdi>{value}</bdi>
         </a>
       ))}

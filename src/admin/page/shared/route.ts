@@ -1,7 +1,7 @@
 // What is on show lives in the address's fragment, so that a link, a reload and Back all lead to it.
 // `#/` is the overview, and `#/deliveries/ID?status=dead` a list with one delivery open.
 
-const FILTERS = ['search', 'status', 'destination', 'host', 'since'] as const;
+const FILTERS = ['search', 'status', 'destination', 'host', 'since', 'until'] as const;
 const LIST_OPTIONS = [...FILTERS, 'cursor'] as const;
 
 export type Filter = Readonly<Partial<Record<(typeof FILTERS)[number], string>>>;
@@ -13,6 +13,8 @@ export interface ListOptions extends Filter {
 export interface DeliveriesRoute extends ListOptions {
   /** Of the delivery that is open. */
   readonly id?: string;
+  /** `failure` opens the newest whose last attempt failed. */
+  readonly open?: string;
 }
 
 export interface Route extends DeliveriesRoute {
@@ -28,7 +30,7 @@ export interface Visit {
   readonly moved: boolean;
 }
 
-function pick(route: ListOptions, names: ReadonlyArray<keyof ListOptions>): Record<string, string> {
+function pick(route: DeliveriesRoute, names: ReadonlyArray<keyof DeliveriesRoute>): Record<string, string> {
   return Object.fromEntries(names.flatMap((name) => (route[name] ? [[name, route[name]]] : [])));
 }
 
@@ -47,14 +49,20 @@ function decoded(text: string): string {
 export function currentRoute(): Route {
   const [found, id = '', query] = /^#\/deliveries(?:\/([^?]*))?(?:\?(.*))?$/.exec(location.hash) ?? [];
   if (!found) return { screen: 'overview' };
-  return { screen: 'deliveries', id: decoded(id), ...listOptionsOf(Object.fromEntries(new URLSearchParams(query))) };
+  const options = Object.fromEntries(new URLSearchParams(query));
+  return { screen: 'deliveries', id: decoded(id), ...pick(options, [...LIST_OPTIONS, 'open']) };
 }
 
 /** A link to the deliveries. */
 export function linkTo(route: DeliveriesRoute): string {
-  const query = String(new URLSearchParams(pick(route, LIST_OPTIONS)));
+  const query = String(new URLSearchParams(pick(route, route.id ? LIST_OPTIONS : [...LIST_OPTIONS, 'open'])));
   return `#/deliveries${route.id ? `/${encodeURIComponent(route.id)}` : ''}${query && `?${query}`}`;
 }
+
+/** The address may be ahead of what is drawn: leaving a field changes it, and the click that left it comes next. */
+export const currentFilter = (): Filter => filterOf(currentRoute());
+
+export const changeFilter = (change: Filter): void => go({ ...currentFilter(), ...change });
 
 export function go(route: DeliveriesRoute): void {
   const link = linkTo(route);

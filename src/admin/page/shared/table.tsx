@@ -1,5 +1,6 @@
 import type { ComponentChildren, RefObject, VNode } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
+import { isPointedAt } from './pointer.ts';
 import { isSelected } from './selection.tsx';
 
 export interface Row {
@@ -41,6 +42,15 @@ function useFocusAndSelectionKept(body: RefObject<Element | null>): void {
     if (!isCollapsed && moved && inBody(anchorNode) && inBody(focusNode))
       selection?.setBaseAndExtent(anchorNode, anchorOffset, focusNode, focusOffset);
   });
+}
+
+/** While the pointer aims at them, the rows keep their places, with what is new of each. A new `list` starts afresh. */
+export function useSteadyRows(fresh: readonly Row[], body: RefObject<Element | null>, list: string): readonly Row[] {
+  const shown = useRef({ rows: fresh, list });
+  const byKey = new Map(fresh.map((row) => [row.key, row]));
+  const steady = shown.current.list === list && isPointedAt(body.current);
+  shown.current = { rows: steady ? shown.current.rows.map((row) => byKey.get(row.key) ?? row) : fresh, list };
+  return shown.current.rows;
 }
 
 interface Props {

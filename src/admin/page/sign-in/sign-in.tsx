@@ -8,10 +8,10 @@ const REFUSED = 'That token was not accepted.';
 
 /** Returns why the token is of no use, or '' if Postern accepts it. */
 async function problemWith(token: string): Promise<string> {
-  // A header can hold nothing else, and `fetch` would fail as if Postern were down.
-  if (!/^[\t -~\xa0-\xff]+$/.test(token)) return REFUSED;
+  // No header holds a control character, and `fetch` would fail as if Postern were down.
+  if (!/^[\t -~\x80-\uffff]+$/.test(token)) return REFUSED;
   try {
-    await api.overview(token);
+    await api.access(token);
     return '';
   } catch (error) {
     return hasStatus(error, 401) ? REFUSED : messageOf(error);
@@ -40,7 +40,8 @@ export function SignInScreen({ visit }: { visit: Visit }): VNode {
         Admin token <input ref={field} type="password" autocomplete="off" required />
       </label>
       <p class="quiet">
-        The value of <code>admin.token</code>. This tab keeps it until you sign out or close it.
+        The value of <code>admin.token</code>, or one of <code>admin.tokens</code>. This tab keeps it until you sign out
+        or close it.
       </p>
       <p id="sign-in-problem" class="bad" role="alert">
         {signInProblem.value}

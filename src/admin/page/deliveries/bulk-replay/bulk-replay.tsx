@@ -5,7 +5,7 @@ import { isSignedIn } from '../../api/session.ts';
 import { action } from '../../shared/action.ts';
 import { ask } from '../../shared/confirm.tsx';
 import { count, plural } from '../../shared/format.ts';
-import type { Filter } from '../../shared/route.ts';
+import { currentFilter, type Filter } from '../../shared/route.ts';
 import { say } from '../../shared/toasts.tsx';
 import { bulkQuestion } from './question.tsx';
 import { type BulkFilter, type Survey, survey } from './survey.ts';
@@ -55,7 +55,12 @@ const replayAll = action(async (filter: BulkFilter) => {
 
 export function BulkReplayButton({ filter }: { filter: Filter }): VNode {
   return (
-    <button id="replay-all" class="aside" type="button" onClick={() => replayAll({ status: 'dead', ...filter })}>
+    <button
+      id="replay-all"
+      class="aside"
+      type="button"
+      onClick={() => replayAll({ status: 'dead', ...currentFilter() })}
+    >
       {LABELS.get(filter.status) ?? 'Replay all dead…'}
     </button>
   );

@@ -15,6 +15,7 @@ const NAMES: Record<keyof Filter, string> = {
   destination: 'Destination',
   host: 'Host',
   since: 'Since',
+  until: 'Until',
 };
 const EFFECTS: Partial<Record<string, string>> = {
   dead: 'Each is sent again with the same ids, and starts its schedule afresh.',

@@ -1,6 +1,7 @@
 // What can be done to the open delivery. Each returns what to tell the operator.
 
 import { REPLAY_RISKS } from '../../../../queue/records/replay-risks.ts';
+import { WAITS } from '../../../../queue/records/waits.ts';
 import type { DeliveryDetail } from '../../../answers.ts';
 import { api } from '../../api/client.ts';
 import { action } from '../../shared/action.ts';
@@ -10,13 +11,15 @@ import { linkTo } from '../../shared/route.ts';
 import { clearSelection } from '../../shared/selection.tsx';
 import { curlCommand, type Revealed, whyNoCurl } from './curl.ts';
 
-export const replay = action(async ({ id, status, spared, host }: DeliveryDetail) => {
+export const replay = action(async ({ id, status, spared, host, waiting_for }: DeliveryDetail) => {
+  if (waiting_for && waiting_for !== 'schedule') return `It can go no sooner. ${WAITS[waiting_for]}`;
   const again = `${host} already has this one. It will get it a second time, with the same ids.`;
   const warning = status === 'delivered' ? again : spared && REPLAY_RISKS[spared];
   const question = { title: 'Send it again?', body: <p>{warning}</p>, verb: 'Send again', dangerous: true };
   if (warning && !(await ask(question))) return '';
-  await api.replay(id, status, !warning);
-  return 'Replayed. The result will show under Attempts.';
+  const replayed = await api.replay(id, status, !warning);
+  const next = replayed.waiting_for === 'earlier' ? WAITS.earlier : 'The result will show under Attempts.';
+  return `${status === 'pending' ? 'It is due now' : 'Replayed'}. ${next}`;
 });
 
 export const discard = action(async ({ id, status, host }: DeliveryDetail, onDiscarded: (id: string) => void) => {
@@ -26,9 +29,12 @@ export const discard = action(async ({ id, status, host }: DeliveryDetail, onDis
     </p>
   );
   if (!(await ask({ title: 'Discard it?', body, verb: 'Discard', dangerous: true }))) return '';
-  const mayHaveArrived = await api.discard(id, status);
+  const headers = await api.discard(id, status);
   onDiscarded(id);
-  return mayHaveArrived ? 'Discarded, but it may have arrived: a request had left, or was about to.' : 'Discarded.';
+  if (headers.has('Postern-Arrived')) return 'Discarded. It had been delivered.';
+  return headers.has('Postern-May-Have-Arrived')
+    ? 'Discarded, but it may have arrived: a request had left, or was about to.'
+    : 'Discarded.';
 });
 
 export const toggleSecrets = action(

@@ -8,7 +8,7 @@ function toneOf({ delivered, status }: AttemptView): Tone {
   return status && status < 400 ? '' : 'bad';
 }
 
-export function Attempts({ delivery: { history, next_attempt_at } }: { delivery: DeliveryDetail }): VNode {
+export function Attempts({ delivery: { history, next_attempt_at, waiting_for } }: { delivery: DeliveryDetail }): VNode {
   return (
     <ol class="timeline">
       {history.map((attempt, index) => {
@@ -24,12 +24,18 @@ export function Attempts({ delivery: { history, next_attempt_at } }: { delivery:
                 <Time iso={attempt.at} />
                 {` · ${milliseconds(attempt.duration_ms)}`}
               </span>
+              {attempt.request_id && (
+                <p class="quiet">
+                  Request id <code>{attempt.request_id}</code>
+                </p>
+              )}
               {attempt.message && <p class="quiet">{attempt.message}</p>}
             </li>
           </Fragment>
         );
       })}
-      {next_attempt_at && (
+      {waiting_for === 'response' && <li class="waiting">Under way</li>}
+      {next_attempt_at && waiting_for !== 'response' && (
         <li class="waiting">
           Next attempt due <Time iso={next_attempt_at} />
         </li>

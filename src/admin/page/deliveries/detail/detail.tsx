@@ -4,6 +4,7 @@ import { useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { DeliveryDetail, Status } from '../../../answers.ts';
 import { type ApiError, api, hasStatus } from '../../api/client.ts';
 import { type Latest, usePoll } from '../../api/poll.ts';
+import { may } from '../../api/presence.ts';
 import { useKey } from '../../shared/keys.ts';
 import { Badge, EmptyState } from '../../shared/parts.tsx';
 import { linkTo, type Visit } from '../../shared/route.ts';
@@ -45,8 +46,8 @@ function CopyAsCurl(revealed: Revealed): VNode {
 /** The secrets were read once, so their response holds only until the next attempt. */
 function withSecrets(delivery: DeliveryDetail, revealed: DeliveryDetail | undefined): DeliveryDetail {
   if (!revealed) return delivery;
-  const { response_start } = revealed.attempts === delivery.attempts ? revealed : delivery;
-  return { ...delivery, request: revealed.request, response_start };
+  const { response_start, response_attempt } = revealed.attempts === delivery.attempts ? revealed : delivery;
+  return { ...delivery, request: revealed.request, response_start, response_attempt };
 }
 
 interface Props {
@@ -60,7 +61,8 @@ interface Props {
 export function DetailCard({ id, visit, onClose, onDiscarded }: Props): VNode {
   const card = useRef<HTMLElement>(null);
   const [{ answer: delivery, refusal }, setLatest] = useState<Latest<DeliveryDetail>>({});
-  const [revealed, setRevealed] = useState<DeliveryDetail>();
+  const [secrets, setRevealed] = useState<DeliveryDetail>();
+  const revealed = may('reveal') ? secrets : undefined;
   // Several deliveries can share a retry id, and the one on show must not change under the operator.
   const shownId = useRef(id);
   usePoll(visit, {
@@ -76,7 +78,7 @@ export function DetailCard({ id, visit, onClose, onDiscarded }: Props): VNode {
     },
   });
 
-  useKey('Escape', 'dialog, input', onClose);
+  useKey('Escape', 'dialog, #filter', onClose);
   useLayoutEffect(() => {
     if (visit.moved && visit.route.id) card.current?.focus();
   }, [visit]);
@@ -101,18 +103,24 @@ export function DetailCard({ id, visit, onClose, onDiscarded }: Props): VNode {
       </h2>
       {delivery && (
         <div id="actions" class="buttons">
-          <button id="replay" class="primary" type="button" onClick={() => replay(delivery)}>
-            {REPLAY[delivery.status]}
-          </button>
-          <button id="reveal" type="button" onClick={() => toggleSecrets(delivery, Boolean(revealed), setRevealed)}>
-            {revealed ? 'Mask secrets' : 'Reveal secrets'}
-          </button>
+          {may('operate') && (
+            <button id="replay" class="primary" type="button" onClick={() => replay(delivery)}>
+              {REPLAY[delivery.status]}
+            </button>
+          )}
+          {may('reveal') && (
+            <button id="reveal" type="button" onClick={() => toggleSecrets(delivery, Boolean(revealed), setRevealed)}>
+              {revealed ? 'Mask secrets' : 'Reveal secrets'}
+            </button>
+          )}
           <button type="button" onClick={() => copyLink(delivery)}>
             Copy link
           </button>
-          <button id="discard" class="danger" type="button" onClick={() => discard(delivery, discarded)}>
-            Discard
-          </button>
+          {may('operate') && (
+            <button id="discard" class="danger" type="button" onClick={() => discard(delivery, discarded)}>
+              Discard
+            </button>
+          )}
         </div>
       )}
       {delivery && revealed?.request && (

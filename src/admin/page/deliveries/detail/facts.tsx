@@ -1,6 +1,7 @@
 // All that is known of one delivery, with the receiver's reason ahead of the rest.
 import type { ComponentChildren, VNode } from 'preact';
 import { REPLAY_RISKS } from '../../../../queue/records/replay-risks.ts';
+import { WAITS } from '../../../../queue/records/waits.ts';
 import type { DeliveryDetail, RequestView } from '../../../answers.ts';
 import { plural } from '../../shared/format.ts';
 import { TagList, Term, Time, type Tone } from '../../shared/parts.tsx';
@@ -17,11 +18,11 @@ function verdictOn({
   delivered_at,
   attempts,
   last_attempt: last,
-  next_attempt_at,
+  waiting_for,
 }: DeliveryDetail): [Tone, string] {
   const tries = plural(attempts, 'attempt');
   const ended = last && (last.error ? `ended in ${last.error}` : `was answered ${last.status}`);
-  if (delivered_at && status === 'pending') return ['waiting', 'Delivered earlier, and being sent again.'];
+  if (delivered_at && waiting_for) return ['waiting', `Delivered earlier, and replayed. ${WAITS[waiting_for]}`];
   if (delivered_at && last?.delivered === false) return ['good', `Delivered earlier. Sent again, it ${ended}.`];
   if (status === 'delivered') return ['good', `Delivered${attempts > 0 ? `, after ${tries}` : ''}.`];
   // The last attempt would mislead here: it can be a 200 for one part, or a refusal of what had already arrived.
@@ -29,8 +30,8 @@ function verdictOn({
   const soFar = last
     ? `${attempts === 1 ? 'Its one attempt' : `The last of ${tries}`} ${ended}.`
     : 'No attempt is on record.';
-  if (status === 'dead') return ['bad', `Given up. ${soFar}`];
-  return ['waiting', `Still pending. ${soFar}${next_attempt_at ? '' : ' It waits behind an earlier one.'}`];
+  if (!waiting_for) return ['bad', `Given up. ${soFar}`];
+  return ['waiting', `Still pending. ${last ? `${soFar} ` : ''}${WAITS[waiting_for]}`];
 }
 
 function requestText(method: string, request: RequestView): string {
@@ -99,7 +100,9 @@ function Details({ delivery }: { delivery: DeliveryDetail }): VNode {
 
 export function Facts({ delivery }: { delivery: DeliveryDetail }): VNode {
   const [tone, verdict] = verdictOn(delivery);
-  const { response_start: response, request } = delivery;
+  const { response_start: response, response_attempt: number, request } = delivery;
+  const status = delivery.history.find((attempt) => attempt.number === number)?.status;
+  const source = status ? `attempt ${number} (${status})` : 'an earlier attempt';
   return (
     <>
       <div class={`verdict ${tone}`}>
@@ -107,7 +110,7 @@ export function Facts({ delivery }: { delivery: DeliveryDetail }): VNode {
         {delivery.recorded && <small>A recorded call: it was first tried synchronously, while the app waited.</small>}
       </div>
       {response ? (
-        <Section title="Start of the last response">
+        <Section title={`Start of the response to ${source}`}>
           <TextBlock label="Response" text={response} />
         </Section>
       ) : null}
