@@ -101,7 +101,7 @@ test('secrets are masked, even where the receiver echoes them, unless asked for'
   expect(masked.json).toMatchObject({
     status: 'dead',
     category: 'permanent',
-    response_start: 'Cannot POST /***/*** as ***',
+    response_start: 'Cannot POST /services/*** as ***',
     request: {
       url: 'http://a.test/***',
       headers: [

@@ -28,7 +28,7 @@ beforeAll(async () => {
         { name: 'down', hosts: ['shared.test'], pathPrefix: '/down' },
         { name: 'up', hosts: ['shared.test'] },
         { name: 'two', hosts: ['hangs.test'], maxConnections: 2 },
-        { name: 'slow', hosts: ['limited.test'], rateLimit: { requests: 1, per: '1h' } },
+        { name: 'slow', hosts: ['limited.test'], rateLimit: { perSecond: 0.001, burst: 1 } },
         { name: 'tls', hosts: ['zz-tls.test'], tls: { upgrade: true } },
       ],
     },

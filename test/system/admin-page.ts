@@ -1,6 +1,6 @@
 /** What the tests of the admin page share: a real Postern, a receiver, and a tab in Chromium. */
 import { chromium } from 'playwright-core';
-import { beforeAll, expect } from 'vitest';
+import { afterEach, beforeAll, expect } from 'vitest';
 import { onCleanup } from '../support/cleanup.ts';
 import { request } from '../support/client.ts';
 import { startPostern } from '../support/postern.ts';
@@ -12,6 +12,9 @@ export const STORED = { 'Postern-Delivery': 'async' };
 const QUIET = ['--disable-gpu', '--disable-quic', '--disable-background-networking', '--disable-component-update'];
 const WAIT = { timeout: 20_000, interval: 25 };
 
+const complaints = [];
+afterEach(() => expect.soft(complaints.splice(0)).toEqual([]));
+
 let browser;
 beforeAll(async () => {
   browser = await chromium.launch({ executablePath: program('chromium'), args: QUIET });
@@ -22,12 +25,8 @@ beforeAll(async () => {
 export async function openTab(url, options = {}) {
   const context = await browser.newContext({ permissions: ['clipboard-read', 'clipboard-write'], ...options });
   const page = await context.newPage();
-  const complaints = [];
   const requests = [];
-  onCleanup(async () => {
-    await context.close();
-    expect.soft(complaints).toEqual([]);
-  });
+  onCleanup(() => context.close());
   page.setDefaultTimeout(WAIT.timeout);
   page.on('pageerror', (error) => complaints.push(error.message));
   page.on('console', (message) => {

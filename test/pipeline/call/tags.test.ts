@@ -1,5 +1,7 @@
+import { brotliCompressSync, gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { tagsOf } from '../../../src/pipeline/call/tags.ts';
+import { startOnFakeClock } from '../../support/in-process.ts';
 import { startPostern } from '../../support/postern.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
@@ -19,6 +21,16 @@ test.each([
   ['an object, or nothing, is no tag', ['X-Shop', ''], '{"data":{"id":{"card":"4242"}}}', undefined],
 ])('%s', (_, headers, body, tags) => {
   expect(tagsOf(policy, headers, Buffer.from(body))).toEqual(tags);
+});
+
+test('a compressed body is read, up to 1 MiB, for its tags and its key', async () => {
+  const body = (bytes) => `{"pad":"${'ab'.repeat(bytes / 2)}","data":{"id":"order-1"}}`;
+  expect(tagsOf(policy, ['Content-Encoding', 'br'], brotliCompressSync(body(600_000)))).toEqual({ order: 'order-1' });
+  expect(tagsOf(policy, ['Content-Encoding', 'gzip'], gzipSync(body(2 ** 20)))).toBeUndefined();
+  const receiver = await startReceiver();
+  const postern = await startOnFakeClock({ defaults: { idempotency: { from: ['json:data.id'] } } });
+  await postern.call(receiver.url(), { body: gzipSync(body(0)), headers: { 'Content-Encoding': 'gzip' } });
+  expect(receiver.requests).toMatchObject([{ body: gzipSync(body(0)), headers: { 'idempotency-key': 'order-1' } }]);
 });
 
 test('tags are in the log of a call, of its retries and of a refusal, and never in a label', async () => {
