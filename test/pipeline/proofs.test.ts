@@ -90,7 +90,8 @@ test('a record puts the 503 that the app got under its own attempt, and a discar
   const receiver = await startReceiver([busy, 401, 200]);
   const [spent, delivered] = [await postern.call(receiver.url(), dpop), await postern.call(receiver.url())];
   await postern.stop();
-  const run = (command, { headers }) => runPostern(['deliveries', command, headers['x-retry-id']], config, { dir: postern.dir });
+  const run = (command, { headers }) =>
+    runPostern(['deliveries', command, headers['x-retry-id']], config, { dir: postern.dir });
   expect((await run('show', spent)).stdout).toMatch(/2 .* 401\s+Start of the response to attempt 1\s+busy/);
   expect(await run('discard', delivered)).toMatchObject({
     stdout: 'Discarded 1 delivery.\n',

@@ -54,6 +54,40 @@ test('a stored call with tries left will be tried again, and one step leads from
   }
 });
 
+test('a failing host is paused in one step, listed with who, why, since and until, and resumed', async () => {
+  const { page } = tab;
+  await visit('');
+  await page.locator('#hosts').getByRole('button', { name: 'Pause b.hooks.test' }).click();
+  await page.getByLabel('How long').selectOption('2 hours');
+  await page.getByLabel('Reason').fill('their <b>deploy</b> & ours');
+  await page.locator('#confirm-yes').click();
+  await tab.shows(
+    '#pauses',
+    /^b\.hooks\.test\s+Whole host\s+paused\s+admin\.token\s+their <b>deploy<\/b> & ours(\s+\w+ \d+, [\d:]+){2}\s+Resume…$/,
+  );
+  const [{ since, until }] = (await stage.admin('GET', 'pauses')).data;
+  expect(Date.parse(until) - Date.parse(since)).toBe(7_200_000);
+  await tab.shows('#hosts tr:has-text("b.hooks.test")', /default\s+paused/);
+  expect((await stage.send('sync', {}, 'b.hooks.test')).json.error.code).toBe('destination_paused');
+  const id = await store('waits', 200, { waiting_for: 'pause' }, 'b.hooks.test');
+  await visit(`deliveries/${id}`);
+  await tab.shows('.verdict', 'It waits for a pause to end');
+
+  await visit('');
+  await tab.click('Resume…');
+  await page.locator('#confirm-yes').click();
+  await tab.shows('#notice', 'Resumed b.hooks.test.');
+  await reaches(id, { status: 'delivered' });
+  await page.locator('h1').click();
+  await tab.counts('#paused', 0);
+
+  await page.locator('#hosts').getByRole('button', { name: 'Pause a.hooks.test' }).click();
+  await page.getByLabel('What').selectOption('quick');
+  await page.locator('#confirm-yes').click();
+  await tab.shows('#pauses', /^quick\s+Destination\s+paused.*resumed/s);
+  await stage.admin('DELETE', `pauses/${(await stage.admin('GET', 'pauses')).data[0].id}`);
+});
+
 test('a delivery says what it waits for, and Try now does not claim to have sent it', async () => {
   const held = heldStep();
   const line = { 'X-Line': 'one' };
@@ -205,7 +239,8 @@ test('a double click on a question does not reach the row beneath it', async () 
 
 test('a token is shown only what it may do', async () => {
   const id = await store('access', 410);
-  const other = await openTab(`${stage.origin}#/deliveries/${id}`);
+  await stage.admin('POST', 'pauses?host=other.test');
+  const other = await openTab(stage.origin);
   for (const [token, buttons, bulk] of [
     [tokenFor('read'), /^Copy link$/, 0],
     [tokenFor('operate'), /^Replay\sCopy link\sDiscard$/, 1],
@@ -213,6 +248,10 @@ test('a token is shown only what it may do', async () => {
   ]) {
     await other.signIn(token);
     await other.shows('#access', token === TOKEN ? /^$/ : /\w/);
+    await other.page.goto(`${stage.origin}#/`);
+    await other.shows('#pauses', 'other.test');
+    await other.counts('#pauses button, #hosts [aria-label="Pause a.hooks.test"]', 2 * bulk);
+    await other.page.goto(`${stage.origin}#/deliveries/${id}`);
     await other.shows('#actions button', buttons);
     await other.counts('#replay-all', bulk);
     await other.click('Sign out');

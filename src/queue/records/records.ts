@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Clock, systemClock } from '../../base/clock.ts';
-import { PauseControls } from '../pauses/controls.ts';
 import { charsetOf, decompressed } from '../../retry/content.ts';
+import { PauseControls } from '../pauses/controls.ts';
+import { covers } from '../pauses/covers.ts';
 import { readable } from '../readable.ts';
 import { isStale, whySkipped } from '../store/arrival.ts';
 import { type Cipher, Damaged, WrongKey } from '../store/cipher.ts';
@@ -103,7 +104,7 @@ export class Records {
   async list(query: DeliveryQuery, { cursor, limit }: { cursor: string | undefined; limit: number }): Promise<Page> {
     const gaps = await this.gapsIn(query, INDEXING_MS);
     const found = await this.#store.list(this.#filterOf(query), cursor, limit + 1);
-    const data = found.slice(0, limit).map((delivery) => this.#summarize(delivery));
+    const data = await this.#withPauses(found.slice(0, limit).map((delivery) => this.#summarize(delivery)));
     return { data, next_cursor: found.length > limit ? (data.at(-1)?.id ?? null) : null, ...gaps };
   }
 
@@ -141,7 +142,8 @@ export class Records {
   async show(id: string, reveal = false): Promise<DeliveryDetail | undefined> {
     const delivery = isDeliveryId(id) ? await this.#store.find(id) : undefined;
     if (!delivery) return undefined;
-    const known = { ...this.#summarize(delivery), history: historyView(delivery) };
+    const [view] = await this.#withPauses([this.#summarize(delivery)]);
+    const known = { ...(view as DeliveryView), history: historyView(delivery) };
     try {
       const contents = await this.#contents(known, delivery.response, reveal);
       const response_attempt = delivery.response && responseAttempt(delivery.history);
@@ -235,6 +237,19 @@ export class Records {
     if (search === undefined) return filter;
     const id = isDeliveryId(search) ? search : undefined;
     return { ...filter, match: { id, terms: termsForSearch(this.#cipher, search) } };
+  }
+
+  /** A pause of a whole host or destination leaves no mark on its deliveries. */
+  async #withPauses(views: DeliveryView[]): Promise<DeliveryView[]> {
+    const mayBePaused = ({ waiting_for }: DeliveryView): boolean =>
+      waiting_for === 'turn' || waiting_for === 'schedule';
+    if (!views.some(mayBePaused)) return views;
+    const { data } = await this.pauses.list({ kind: 'paused' });
+    return views.map((view) =>
+      mayBePaused(view) && data.some((pause) => covers(pause, view.host, view.destination))
+        ? { ...view, waiting_for: 'pause' }
+        : view,
+    );
   }
 
   #summarize(delivery: Delivery): DeliveryView {

@@ -10,12 +10,14 @@ import { BEHIND } from './sequences.ts';
 
 const COLUMNS = `id, retry_id AS "retryId", status, category, destination, host, method, body_bytes AS "bodyBytes",
   attempts, history, created_at AS "createdAt", status_at AS "statusAt", nullif(due_at, ${BEHIND}) AS "dueAt",
-  replayed_at AS "replayedAt", ${TAGS}, ${hasMarker(RECORDED)} AS recorded, ${EXPIRY}, lease, leased_until`;
+  replayed_at AS "replayedAt", ${TAGS}, ${hasMarker(RECORDED)} AS recorded, ${EXPIRY}, lease, leased_until,
+  (SELECT 1 FROM postern_parked k WHERE k.id = d.id AND k.parked_until = d.due_at) AS parked`;
 
 type Row = Omit<Delivery, 'history' | 'recorded'> & {
   history: string;
   recorded: number;
   expiry: string | null;
+  parked: number | null;
 } & LeaseColumns;
 
 function awaitedBy(dueAt: number | null, lease: LeaseColumns, now: number): Awaited {
@@ -23,9 +25,11 @@ function awaitedBy(dueAt: number | null, lease: LeaseColumns, now: number): Awai
   return dueAt === null ? 'earlier' : dueAt > now ? 'schedule' : 'turn';
 }
 
-const deliveryOf = <More>(tx: Transaction, { expiry, lease, leased_until, ...row }: Row & More) => ({
+const deliveryOf = <More>(tx: Transaction, { expiry, lease, leased_until, parked, ...row }: Row & More) => ({
   ...row,
-  ...(row.status === 'pending' && { awaited: awaitedBy(row.dueAt, { lease, leased_until }, tx.now) }),
+  ...(row.status === 'pending' && {
+    awaited: parked ? ('pause' as const) : awaitedBy(row.dueAt, { lease, leased_until }, tx.now),
+  }),
   ...(hasPassed(expiry, tx.now) && { expired: true as const }),
   history: readHistory(row.history),
   recorded: row.recorded === 1,

@@ -15,8 +15,8 @@ export type Status = (typeof STATUSES)[number];
 export const CATEGORIES = ['permanent', 'exhausted', 'expired', 'unconfirmed', 'partial', 'superseded'] as const;
 export type Category = (typeof CATEGORIES)[number];
 
-/** What a pending delivery waits for: an attempt's end, room to start one, an earlier one in its sequence, or its time. */
-export const AWAITED = ['response', 'turn', 'earlier', 'schedule'] as const;
+/** What a pending delivery waits for: an attempt's end, room to start one, an earlier one, its time, or a pause's end. */
+export const AWAITED = ['response', 'turn', 'earlier', 'schedule', 'pause'] as const;
 export type Awaited = (typeof AWAITED)[number];
 
 export interface HistoryEntry extends AttemptRecord {

@@ -5,7 +5,7 @@ import { linkTo, listOptionsOf, type Route } from '../shared/route.ts';
 import { LiveText } from '../shared/selection.tsx';
 import { TableBody } from '../shared/table.tsx';
 
-const NOTES: Partial<Record<string, string>> = { response: 'sending', earlier: 'in line' };
+const NOTES: Partial<Record<string, string>> = { response: 'sending', earlier: 'in line', pause: 'paused' };
 
 function DeliveryCells({ delivery, route }: { delivery: DeliveryView; route: Route }): VNode {
   return (

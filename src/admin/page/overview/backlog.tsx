@@ -1,9 +1,12 @@
 // The hosts as the store has them, which is the same from every process that shares it.
 import type { VNode } from 'preact';
 import { useRef } from 'preact/hooks';
-import type { HostBacklog, HostBacklogs, Overview } from '../../answers.ts';
+import { covers } from '../../../queue/pauses/covers.ts';
+import type { HostBacklog, HostBacklogs, Overview, Pause } from '../../answers.ts';
 import type { Latest } from '../api/poll.ts';
+import { PauseButton } from '../pauses/actions.tsx';
 import { ago, count, NONE } from '../shared/format.ts';
+import { Badge } from '../shared/parts.tsx';
 import { linkTo } from '../shared/route.ts';
 import { LiveText } from '../shared/selection.tsx';
 import { TableBody, useSteadyRows } from '../shared/table.tsx';
@@ -13,7 +16,15 @@ const MAX_ROWS = 10;
 export const scopeOf = ({ store }: Overview): string =>
   store === 'shared' ? 'The whole fleet' : "This process's store";
 
-function BacklogCells({ backlog, now }: { backlog: HostBacklog; now: string }): VNode {
+function BacklogCells({
+  backlog,
+  now,
+  pauses,
+}: {
+  backlog: HostBacklog;
+  now: string;
+  pauses: readonly Pause[];
+}): VNode {
   const { host, oldest_pending_at: oldest, failing_since: since } = backlog;
   const cell = (status: 'pending' | 'dead', label: string): VNode => (
     <td class="number" data-label={label}>
@@ -41,17 +52,21 @@ function BacklogCells({ backlog, now }: { backlog: HostBacklog; now: string }): 
 interface Props {
   readonly reading: Overview;
   readonly backlogs: Latest<HostBacklogs>;
+  readonly pauses: readonly Pause[];
   readonly wanted: string;
 }
 
-export function Backlog({ reading, backlogs: { answer, refusal }, wanted }: Props): VNode | null {
+export function Backlog({ reading, backlogs: { answer, refusal }, pauses, wanted }: Props): VNode | null {
   const body = useRef<HTMLTableSectionElement>(null);
   const matching = (answer?.data ?? [])
     .filter(({ host }) => host.includes(wanted))
     .sort((a, b) => Number(b.failing_since !== null) - Number(a.failing_since !== null));
   const fresh = matching
     .slice(0, MAX_ROWS)
-    .map((backlog) => ({ key: backlog.host, cells: <BacklogCells backlog={backlog} now={reading.at} /> }));
+    .map((backlog) => ({
+      key: backlog.host,
+      cells: <BacklogCells backlog={backlog} now={reading.at} pauses={pauses} />,
+    }));
   const rows = useSteadyRows(fresh, body, wanted);
   if (rows.length === 0 && !refusal) return null;
   const notes = [

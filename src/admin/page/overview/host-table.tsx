@@ -1,7 +1,9 @@
 import type { VNode } from 'preact';
 import { useRef } from 'preact/hooks';
-import { CONDITIONS, type Condition, conditionOf, waitingAt } from '../../../telemetry/stats/condition.ts';
-import type { HostTraffic, Overview, Setback } from '../../answers.ts';
+import { covers } from '../../../queue/pauses/covers.ts';
+import { CONDITIONS, conditionOf, waitingAt } from '../../../telemetry/stats/condition.ts';
+import type { HostTraffic, Overview, Pause, Setback } from '../../answers.ts';
+import { PauseButton } from '../pauses/actions.tsx';
 import { count, plural } from '../shared/format.ts';
 import { Badge, EmptyState } from '../shared/parts.tsx';
 import { linkTo } from '../shared/route.ts';
@@ -10,6 +12,8 @@ import { type Row, TableBody, useSteadyRows } from '../shared/table.tsx';
 import { LatencyFigure, RateFigure, RetryFigure, SuccessFigure } from './figures.tsx';
 import { LastFailure, Waits } from './reason.tsx';
 
+/** Whoever paused a host knows of it, so it comes after the others that are in trouble. */
+export const RANKS = [...CONDITIONS.slice(0, -1), 'paused', 'healthy'] as const;
 const MAX_ROWS = 50;
 /** Hosts past `metrics.maxHosts` are counted together, under a name that no delivery has. */
 const OTHER = 'other';
@@ -18,13 +22,13 @@ const OTHER = 'other';
 export interface Entry {
   readonly host: string;
   readonly destination: string;
-  readonly condition: Condition;
+  readonly condition: (typeof RANKS)[number];
   readonly failure: Setback | null;
   readonly traffic?: HostTraffic;
 }
 
-export function entriesOf({ hosts, other_failures }: Overview): Entry[] {
-  return [
+export function entriesOf({ hosts, other_failures }: Overview, pauses: readonly Pause[]): Entry[] {
+  const entries = [
     ...hosts.map((traffic): Entry => {
       const { host, destination, last_failure: failure } = traffic;
       return { host, destination, condition: conditionOf(traffic), failure, traffic };
@@ -38,20 +42,23 @@ export function entriesOf({ hosts, other_failures }: Overview): Entry[] {
       }),
     ),
   ];
+  const isPaused = ({ host, destination }: Entry): boolean => pauses.some((pause) => covers(pause, host, destination));
+  return entries.map((entry) => (isPaused(entry) ? { ...entry, condition: 'paused' } : entry));
 }
 
 const keyOf = ({ destination, host }: Entry): string => `${destination} ${host}`;
 
 function Trouble({ entry, reading }: { entry: Entry; reading: Overview }): VNode | null {
-  const { condition, failure, traffic } = entry;
+  const { host, destination, condition, failure, traffic } = entry;
   const someFailed = traffic && traffic.recent.succeeded < traffic.recent.calls;
-  if (condition === 'healthy' && !someFailed) return null;
+  if (condition === 'paused' || (condition === 'healthy' && !someFailed)) return null;
   return (
     <td class="trouble">
       <div>
         {failure && (condition !== 'waiting' || someFailed) && <LastFailure failure={failure} now={reading.at} />}
         {traffic && condition !== 'healthy' && <Waits waiting={traffic.waiting} />}
       </div>
+      {host !== OTHER && <PauseButton host={host} destination={destination} />}
     </td>
   );
 }
@@ -103,7 +110,7 @@ function HostCells({ entry, reading }: { entry: Entry; reading: Overview }): VNo
 /** Those in trouble come first. Which others fit depends on their calls, but their order does not, so rows stay put. */
 function chosen(entries: readonly Entry[]): Entry[] {
   // A call that is under way for a moment must not move its row.
-  const rank = ({ condition }: Entry): number => CONDITIONS.indexOf(condition === 'waiting' ? 'healthy' : condition);
+  const rank = ({ condition }: Entry): number => RANKS.indexOf(condition === 'waiting' ? 'healthy' : condition);
   const busy = ({ traffic }: Entry): number => (traffic ? traffic.recent.calls + waitingAt(traffic) : 0);
   const ever = ({ traffic }: Entry): number => traffic?.calls ?? 0;
   return entries

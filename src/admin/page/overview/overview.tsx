@@ -1,14 +1,14 @@
 // The screen that the page opens on: what this process is doing now, and what the store holds.
 import type { VNode } from 'preact';
 import { useRef, useState } from 'preact/hooks';
-import { CONDITIONS } from '../../../telemetry/stats/condition.ts';
 import type { Overview } from '../../answers.ts';
 import { api } from '../api/client.ts';
 import { useLatestAnswer } from '../api/poll.ts';
+import { PauseList } from '../pauses/pause-list.tsx';
 import { age, count, plural, timeOfDay } from '../shared/format.ts';
 import type { Visit } from '../shared/route.ts';
-import { Backlog } from './backlog.tsx';
-import { type Entry, entriesOf, HostTable } from './host-table.tsx';
+import { Backlog, scopeOf } from './backlog.tsx';
+import { type Entry, entriesOf, HostTable, RANKS } from './host-table.tsx';
 import { LatestCalls } from './latest-calls.tsx';
 import { Tiles } from './tiles.tsx';
 
@@ -20,7 +20,7 @@ function summaryOf(entries: readonly Entry[]): string {
   const named = entries.filter(({ host }) => host !== 'other');
   // One of the hosts under `other` that fails is named itself.
   const counted = named.some(({ traffic }) => !traffic) ? named : entries;
-  const troubled = CONDITIONS.flatMap((condition) => {
+  const troubled = RANKS.flatMap((condition) => {
     const found = hostsOf(counted.filter((entry) => entry.condition === condition));
     return found > 0 && condition !== 'healthy' ? `${count(found)} ${condition}` : [];
   });
@@ -62,9 +62,11 @@ export function OverviewScreen({ visit }: { visit: Visit | undefined }): VNode |
   const withStore = reading && reading.store !== 'none' ? visit : undefined;
   const counts = useLatestAnswer(withStore, api.counts);
   const backlogs = useLatestAnswer(withStore, api.hosts, BACKLOG_EVERY_MS);
+  const pauses = useLatestAnswer(withStore, api.pauses);
   const news = useChangeOfProcess(reading);
   if (!visit) return null;
-  const entries = reading ? entriesOf(reading) : [];
+  const paused = pauses.answer?.data.filter(({ kind }) => kind === 'paused') ?? [];
+  const entries = reading ? entriesOf(reading, paused) : [];
   const wanted = filter.trim().toLowerCase();
 
   return (
@@ -85,6 +87,7 @@ export function OverviewScreen({ visit }: { visit: Visit | undefined }): VNode |
       <Tiles reading={reading} counts={counts} />
       {reading && (
         <>
+          <PauseList pauses={pauses} scope={scopeOf(reading)} wanted={wanted} />
           <HostTable reading={reading} entries={entries} wanted={wanted}>
             <input
               id="host-filter"
@@ -98,7 +101,7 @@ export function OverviewScreen({ visit }: { visit: Visit | undefined }): VNode |
               onInput={({ currentTarget }) => setFilter(currentTarget.value)}
             />
           </HostTable>
-          {withStore && <Backlog reading={reading} backlogs={backlogs} wanted={wanted} />}
+          {withStore && <Backlog reading={reading} backlogs={backlogs} pauses={paused} wanted={wanted} />}
           <LatestCalls calls={reading.calls} />
         </>
       )}

@@ -10,6 +10,8 @@ export interface Question {
   /** The label of the button that says yes. */
   readonly verb: string;
   readonly dangerous: boolean;
+  /** While the body is still there to be read. */
+  onAnswer?(): void;
 }
 
 const dialog = createRef<HTMLDialogElement>();
@@ -37,6 +39,7 @@ export function ConfirmDialog(): VNode {
   }, [question]);
 
   function answer(): void {
+    question?.onAnswer?.();
     asked.value = undefined;
     question?.resolve(dialog.current?.returnValue === 'yes');
   }

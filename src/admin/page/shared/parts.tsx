@@ -1,7 +1,7 @@
 // Small pieces that several screens share.
 import type { ComponentChildren, VNode } from 'preact';
 import type { Condition } from '../../../telemetry/stats/condition.ts';
-import type { AttemptView, CallEvent, Status } from '../../answers.ts';
+import type { AttemptView, CallEvent, Pause, Status } from '../../answers.ts';
 import { dayAndTime, NONE } from './format.ts';
 import { linkTo } from './route.ts';
 import { LiveText } from './selection.tsx';
@@ -9,7 +9,7 @@ import { LiveText } from './selection.tsx';
 /** The classes that colour text. */
 export type Tone = 'good' | 'waiting' | 'bad' | 'quiet' | '';
 
-type State = Status | Condition | CallEvent['outcome'] | 'will retry';
+type State = Status | Condition | CallEvent['outcome'] | Pause['kind'] | 'will retry';
 
 /** Green is kept for what is known to have arrived, or to be well. */
 const TONES: Partial<Record<State, Tone>> = {
@@ -20,6 +20,8 @@ const TONES: Partial<Record<State, Tone>> = {
   paced: 'waiting',
   waiting: 'waiting',
   'will retry': 'waiting',
+  paused: 'waiting',
+  disabled: 'bad',
   failing: 'bad',
   dead: 'bad',
   held: 'bad',

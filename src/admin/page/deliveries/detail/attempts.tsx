@@ -35,7 +35,7 @@ export function Attempts({ delivery: { history, next_attempt_at, waiting_for } }
         );
       })}
       {waiting_for === 'response' && <li class="waiting">Under way</li>}
-      {next_attempt_at && waiting_for !== 'response' && (
+      {next_attempt_at && waiting_for !== 'response' && waiting_for !== 'pause' && (
         <li class="waiting">
           Next attempt due <Time iso={next_attempt_at} />
         </li>
