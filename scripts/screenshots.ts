@@ -54,7 +54,7 @@ try {
   await page.setViewportSize({ width: 1280, height: 830 });
   const { data } = await stage.admin('GET', '/v1/deliveries?status=dead&destination=orders');
   await page.mouse.move(0, 0);
-  await page.goto(`${origin}#/deliveries/${data[0].id}`);
+  await page.goto(`${origin}#/deliveries/${data[0].id}?status=dead`);
   await page.locator('.verdict').waitFor();
   await shoot('deliveries', true);
   await page.goto(`${origin}#/deliveries?status=dead&until=2999-01-01T00:00Z`);

@@ -72,7 +72,7 @@ test('with no store it says that nothing is kept, shows each reason whole, and l
   await tab.refresh();
   await tab.shows('#stored', /^Nothing is kept\./);
   await tab.shows('#calls tr:first-child', /connection_limit_reached.*rateLimit of/s);
-  await tab.shows(rowOf('limited.test', 'slow'), /connection_limit_reached, \d+ s ago: .*rateLimit of/s);
+  await tab.shows(rowOf('limited.test', 'slow'), /connection_limit_reached, (just now|\d+ s ago): .*rateLimit of/s);
   const lines = await tab.page.locator('#calls tr:first-child .result').evaluate((cell) => {
     const range = document.createRange();
     range.selectNodeContents(cell);
@@ -109,6 +109,22 @@ test('among 200 hosts, those that answer 401 or fail TLS come first, and so does
   await tab.refresh();
   await tab.counts('#hosts tr', 0);
   await filter.fill('');
+});
+
+test('hosts keep their places under a pointer that is aiming', async () => {
+  const { page } = tab;
+  const keys = () =>
+    page.locator('#hosts tr').evaluateAll((rows) => rows.map((row) => `${row.dataset.key} ${row.offsetTop}`));
+  await page.evaluate(() => Object.assign(performance, { now: () => 0 }));
+  await page.locator(rowOf('zz-401.test')).hover();
+  const before = await keys();
+  await times(5, () => call('h1.test', '/403'));
+  await tab.refresh();
+  await tab.shows('#calls tr:first-child', /h1\.test.*403/s);
+  expect(await keys()).toEqual(before);
+  await page.mouse.move(0, 0);
+  await tab.refresh();
+  await tab.shows(rowOf('h1.test'), /failing.*Answered 403/s);
 });
 
 test('the keyboard skips from the heading to the latest calls', async () => {

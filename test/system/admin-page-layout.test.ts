@@ -39,7 +39,7 @@ const faint = (page) =>
   });
 
 test('every view fits and can be read, from 390 px up, in light and in dark', async () => {
-  const { receiver, page, signIn, send, stored, search, shows, counts, click } = await setUp({
+  const { receiver, admin, page, signIn, send, stored, search, shows, counts, click } = await setUp({
     tls: false,
     defaults: { tls: { upgrade: false }, delivery: { schedule: ['1h'] } },
     config: { dns: { hosts: { [LONG_HOST]: '127.0.0.1' } } },
@@ -55,6 +55,7 @@ test('every view fits and can be read, from 390 px up, in light and in dark', as
   await send('x'.repeat(300), STORED, LONG_HOST);
   await send('order-123', STORED, LONG_HOST);
   await stored({ dead: 2 });
+  await admin('POST', `pauses?host=${LONG_HOST}&for=1h&reason=${'z'.repeat(500)}`);
 
   async function expectSound() {
     const backgrounds = [];
@@ -73,6 +74,8 @@ test('every view fits and can be read, from 390 px up, in light and in dark', as
   await expectSound();
   await signIn();
   await counts('#hosts tr', 3);
+  await counts('#pauses tr', 1);
+  await counts('#backlogs tr', 2);
   await counts('#hosts .chart:visible', 9);
   await expectSound();
 

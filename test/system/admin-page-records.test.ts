@@ -43,7 +43,7 @@ test('a stored call with tries left will be tried again, and one step leads from
   await tab.shows('#calls tr:first-child', /later\s+will retry\s+from the store\s+503/);
   await tab.counts('#calls tr:has-text("used-up"):has-text("will retry")', 2);
   await tab.counts('#calls tr:has-text("used-up"):has-text("exhausted")', 1);
-  await tab.shows('#backlog', /This process's store.*b\.hooks\.test:\d+\s+1\s+0\s+\d+ s ago\s+\d+ s ago/s);
+  await tab.shows('#backlog', /This process's store.*b\.hooks\.test:\d+\s+1\s+0(\s+(just now|\d+ s ago)){2}/s);
   for (const [table, name] of [
     ['#hosts', 'Open that call'],
     ['#backlogs', 'See why'],

@@ -44,7 +44,10 @@ function BacklogCells({
       <LiveText tag="td" class={since ? 'number bad' : 'number'} data-label="Failing since">
         {since ? ago(since, now) : NONE}
       </LiveText>
-      <td class="acts">{(since || backlog.dead > 0) && <a href={linkTo({ host, open: 'failure' })}>See why</a>}</td>
+      <td class="acts">
+        {(since || backlog.dead > 0) && <a href={linkTo({ host, open: 'failure' })}>See why</a>}
+        {pauses.some((pause) => covers(pause, host)) ? <Badge state="paused" /> : <PauseButton host={host} />}
+      </td>
     </>
   );
 }
@@ -61,12 +64,10 @@ export function Backlog({ reading, backlogs: { answer, refusal }, pauses, wanted
   const matching = (answer?.data ?? [])
     .filter(({ host }) => host.includes(wanted))
     .sort((a, b) => Number(b.failing_since !== null) - Number(a.failing_since !== null));
-  const fresh = matching
-    .slice(0, MAX_ROWS)
-    .map((backlog) => ({
-      key: backlog.host,
-      cells: <BacklogCells backlog={backlog} now={reading.at} pauses={pauses} />,
-    }));
+  const fresh = matching.slice(0, MAX_ROWS).map((backlog) => ({
+    key: backlog.host,
+    cells: <BacklogCells backlog={backlog} now={reading.at} pauses={pauses} />,
+  }));
   const rows = useSteadyRows(fresh, body, wanted);
   if (rows.length === 0 && !refusal) return null;
   const notes = [

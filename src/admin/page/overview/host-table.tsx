@@ -48,14 +48,18 @@ export function entriesOf({ hosts, other_failures }: Overview, pauses: readonly 
 
 const keyOf = ({ destination, host }: Entry): string => `${destination} ${host}`;
 
-function Trouble({ entry, reading }: { entry: Entry; reading: Overview }): VNode | null {
+const hasFailures = ({ traffic }: Entry): boolean => !traffic || traffic.recent.succeeded < traffic.recent.calls;
+const hasReason = (entry: Entry): boolean =>
+  entry.condition === 'healthy' ? hasFailures(entry) : entry.condition !== 'paused';
+
+function Trouble({ entry, reading }: { entry: Entry; reading: Overview }): VNode {
   const { host, destination, condition, failure, traffic } = entry;
-  const someFailed = traffic && traffic.recent.succeeded < traffic.recent.calls;
-  if (condition === 'paused' || (condition === 'healthy' && !someFailed)) return null;
   return (
     <td class="trouble">
       <div>
-        {failure && (condition !== 'waiting' || someFailed) && <LastFailure failure={failure} now={reading.at} />}
+        {failure && (condition !== 'waiting' || hasFailures(entry)) && (
+          <LastFailure failure={failure} now={reading.at} />
+        )}
         {traffic && condition !== 'healthy' && <Waits waiting={traffic.waiting} />}
       </div>
       {host !== OTHER && <PauseButton host={host} destination={destination} />}
@@ -102,7 +106,7 @@ function HostCells({ entry, reading }: { entry: Entry; reading: Overview }): VNo
       ) : (
         <td class="uncounted quiet">Its last call failed. Its figures are under “{OTHER}”.</td>
       )}
-      <Trouble entry={entry} reading={reading} />
+      {hasReason(entry) && <Trouble entry={entry} reading={reading} />}
     </>
   );
 }
@@ -131,7 +135,11 @@ export function HostTable({ reading, entries, wanted, children: filter }: Props)
   const body = useRef<HTMLTableSectionElement>(null);
   const matching = entries.filter((entry) => keyOf(entry).toLowerCase().includes(wanted));
   const fresh = chosen(matching).map(
-    (entry): Row => ({ key: keyOf(entry), cells: <HostCells entry={entry} reading={reading} /> }),
+    (entry): Row => ({
+      key: keyOf(entry),
+      tall: hasReason(entry),
+      cells: <HostCells entry={entry} reading={reading} />,
+    }),
   );
   const rows = useSteadyRows(fresh, body, `${reading.started_at} ${wanted}`);
   return (

@@ -54,8 +54,10 @@ interface Props {
 export function PauseList({ pauses: { answer }, scope, wanted }: Props): VNode | null {
   const body = useRef<HTMLTableSectionElement>(null);
   const all = answer?.data ?? [];
-  const matching = all.filter(({ host, destination }) =>
-    `${destination ?? ''} ${host ?? ''}`.toLowerCase().includes(wanted),
+  // The filter is below this list, and would move as it was typed in. A short list needs none.
+  const matching = all.filter(
+    ({ host, destination }) =>
+      all.length <= MAX_ROWS || `${destination ?? ''} ${host ?? ''}`.toLowerCase().includes(wanted),
   );
   const fresh = matching.slice(0, MAX_ROWS).map((pause) => ({ key: pause.id, cells: <PauseCells pause={pause} /> }));
   // One that has ended must not go on looking as if it held.

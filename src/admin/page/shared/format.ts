@@ -31,8 +31,10 @@ export function age(seconds: number): string {
 }
 
 /** Both are Postern's times, so the browser's clock plays no part. */
-export const ago = (then: string, now: string): string =>
-  `${age(Math.max(0, Date.parse(now) - Date.parse(then)) / 1000)} ago`;
+export function ago(then: string, now: string): string {
+  const seconds = (Date.parse(now) - Date.parse(then)) / 1000;
+  return seconds < 1 ? 'just now' : `${age(seconds)} ago`;
+}
 
 const TIME = { hour: '2-digit', minute: '2-digit', second: '2-digit', hourCycle: 'h23' } as const;
 export const timeOfDay = new Intl.DateTimeFormat(undefined, TIME);

@@ -8,6 +8,8 @@ export interface Row {
   readonly cells: ComponentChildren;
   /** Whether it is the one that is open. */
   readonly current?: boolean;
+  /** Whether it has a second line. */
+  readonly tall?: boolean;
 }
 
 interface ShownRow extends Row {
@@ -44,12 +46,16 @@ function useFocusAndSelectionKept(body: RefObject<Element | null>): void {
   });
 }
 
-/** While the pointer aims at them, the rows keep their places, with what is new of each. A new `list` starts afresh. */
+/** While the pointer aims at them, the rows keep their places and heights, with what is new of each. A new `list` starts afresh. */
 export function useSteadyRows(fresh: readonly Row[], body: RefObject<Element | null>, list: string): readonly Row[] {
   const shown = useRef({ rows: fresh, list });
   const byKey = new Map(fresh.map((row) => [row.key, row]));
   const steady = shown.current.list === list && isPointedAt(body.current);
-  shown.current = { rows: steady ? shown.current.rows.map((row) => byKey.get(row.key) ?? row) : fresh, list };
+  function updated(row: Row): Row {
+    const latest = byKey.get(row.key);
+    return latest && latest.tall === row.tall ? latest : row;
+  }
+  shown.current = { rows: steady ? shown.current.rows.map(updated) : fresh, list };
   return shown.current.rows;
 }
 
