@@ -86,7 +86,10 @@ export class Service {
       tokens: new Tokens(clock),
       pauses: this.#pauses,
       observer: this.telemetry,
-      delivered: ({ route, path }) => this.#queue?.delivered(route.origin, path),
+      delivered: ({ route, path, stored }) => {
+        this.#queue?.delivered(route.origin, path);
+        if (!stored && route.policy.delivery.disable?.failingFor) this.#queue?.succeeded(route.origin, path);
+      },
     };
     this.#pipeline = new Pipeline(this.#dependencies, () => this.#openQueue());
     this.#generation = this.#adopt(config);

@@ -55,7 +55,9 @@ export class Pipeline {
 
   /** For a call from the app, once its body is whole. */
   accept(call: Call, caller: Caller): void {
-    if (call.mode === 'async') {
+    const disabled = this.#dependencies.pauses?.ifDisabled(call.route.origin, call.path);
+    if (disabled) refuse(call, caller, disabled);
+    else if (call.mode === 'async') {
       const refusal = call.pools.dialer.refusalWithoutDns(call.route);
       if (refusal) refuse(call, caller, refusal);
       // The store's unique index de-duplicates these, across restarts and pods.

@@ -41,6 +41,8 @@ export interface Kept {
   readonly tags?: Tags | undefined;
   /** `delivery.expireAfter`. */
   readonly expiresInMs?: number | undefined;
+  /** Whether `delivery.disable` is set for it. */
+  readonly mayBeDisabled?: boolean | undefined;
   /** For the search: each tag's value, and for one that was cut, the whole value too. */
   readonly tagValues?: ReadonlyArray<Uint8Array | string> | undefined;
 }

@@ -14,6 +14,8 @@ export interface Context {
   readonly cipher: Cipher;
   readonly sender: Sender;
   readonly pauses: Pauses;
+  /** Resolves once `pauses` has all that the store has now. */
+  rereadPauses(): Promise<void>;
   readonly clock: Clock;
   readonly random: Random;
   readonly log: Logger;

@@ -1,4 +1,5 @@
 /** What the queue and the wiring know of each other. Types only, like the pipeline's side of it. */
+import type { Policy } from '../config/policy/policy.ts';
 import type { Permit } from '../outbound/permit.ts';
 import type { AttemptRecord, EarlierAttempts } from '../pipeline/call/attempt-record.ts';
 import type { Envelope } from '../pipeline/call/envelope.ts';
@@ -18,7 +19,7 @@ export type Report =
       readonly hintMs: number | null;
       /** The receiver was only full: it is taking other calls, and had no room for this one. */
       readonly full?: boolean | undefined;
-      /** The id of the pause that stopped it, as after a redirect. */
+      /** The id of the pause or disabled endpoint that stopped it, as after a redirect. */
       readonly pause?: string | undefined;
     };
 
@@ -48,6 +49,7 @@ export interface Sender {
   scheduleFor(envelope: Omit<Envelope, 'body'>): readonly number[];
   /** Its `rateLimit`, in attempts a second, if it has one. */
   rateFor(envelope: Omit<Envelope, 'body'>): number | undefined;
+  disableFor(envelope: Omit<Envelope, 'body'>): Policy['delivery']['disable'];
   /** Whether the gate holds calls to this endpoint, or to its whole host. */
   isHeld(host: string, endpoint: string): boolean;
   /** How many calls to it wait at the gate. */
@@ -74,6 +76,8 @@ export interface Queue extends CallQueue {
   reloaded(): void;
   /** A call has been delivered, synchronously or from the store, so deliveries that failed there earlier may go too. */
   delivered(host: string, path: string): void;
+  /** A sync call has been delivered under `delivery.disable.failingFor`. */
+  succeeded(host: string, path: string): void;
   /** Starts no attempt after `inMs`. Calls are still stored. */
   close(inMs: number): void;
   /**

@@ -17,6 +17,7 @@ import { Intake } from './intake/intake.ts';
 import { Recordings } from './intake/recording.ts';
 import { Notifier } from './notify/notifier.ts';
 import type { NotifyWiring } from './notify/sender.ts';
+import { Successes } from './pauses/successes.ts';
 import { PauseWatch } from './pauses/watch.ts';
 import { Records } from './records/records.ts';
 import { Cipher } from './store/cipher.ts';
@@ -78,13 +79,15 @@ export function createQueue(
     store,
     cipher,
     pauses: options.pauses ?? new Pauses(clock),
+    rereadPauses: () => watch.refresh(),
     noun: 'delivery',
     eventsOf: (destination) => notify && forDestination(notify.config().notify, destination)?.events,
   };
   const worker = new Worker(context);
   const recovery = new Recovery(context);
-  const watch = new PauseWatch(context, context.pauses);
-  const upkeep = new Upkeep(context, worker, recovery, watch);
+  const successes = new Successes(store);
+  const watch: PauseWatch = new PauseWatch(context, context.pauses);
+  const upkeep = new Upkeep(context, worker, recovery, { watch, successes });
   watch.onChange = () => upkeep.hurry();
   const intake = new Intake(context, worker, (lane, delayMs) => {
     upkeep.noteStored();
@@ -101,7 +104,7 @@ export function createQueue(
   let closing: { readonly at: number; readonly timer: Timer } | undefined;
 
   const records = new Records(store, cipher, () => upkeep.hurry(), clock);
-  records.pauses.onChange = () => watch.refresh();
+  records.pauses.onChange = context.rereadPauses;
   let notifier: Notifier | undefined;
 
   function reloaded(): void {
@@ -151,6 +154,7 @@ export function createQueue(
       Promise.all([
         finished.then(sayWhatIsLeft).catch(() => {}),
         recordings.stop(),
+        successes.tell().catch(() => {}),
         fleet?.heartbeat.stop(),
         notifier?.close(),
       ]),
@@ -170,6 +174,7 @@ export function createQueue(
     record: (...args) => recordings.add(...args),
     hasSequence: (host, path, value) => store.hasSequence(sequenceName(endpointOf(host, path), value)),
     delivered: (host, path) => recovery.hear(host, path),
+    succeeded: (host, path) => successes.hear(host, path),
     close(inMs): void {
       if (inMs <= 0) void worker.close();
       else closing ??= { at: clock.now() + inMs, timer: clock.after(inMs, () => void worker.close()) };

@@ -92,6 +92,11 @@ export function createSender(
       return route instanceof Failure ? undefined : route.policy.rateLimit?.perSecond;
     },
 
+    disableFor(envelope: Omit<Envelope, 'body'>): ReturnType<Sender['disableFor']> {
+      const route = routeOf(envelope);
+      return route instanceof Failure ? undefined : route.policy.delivery.disable;
+    },
+
     async send(envelope: Envelope, earlier: EarlierAttempts, signals: Signals, permit: StoredPermit): Promise<Report> {
       const route = routeOf(envelope);
       if (route instanceof Failure) return refusalReport(route, clock.wall());

@@ -106,6 +106,7 @@ export function startQueue(url: string, send, { schedule = [], settings = {}, ga
     sender: {
       scheduleFor: () => schedule,
       rateFor: () => undefined,
+      disableFor: () => undefined,
       isHeld: () => false,
       waitingAt: () => 0,
       heldFor: () => 0,

@@ -17,7 +17,17 @@ const discarded = named(
     may_have_arrived: described(z.boolean(), 'Whether a request for it had left, or was about to.'),
   }),
 );
-const endpoint = named('DisabledEndpoint', z.object({ host: text, tags }));
+const endpoint = named(
+  'DisabledEndpoint',
+  z.object({
+    id: described(text, 'Its id among the pauses. Deleting that enables it again.'),
+    host: described(text, 'With its port.'),
+    destination: text,
+    delivery_id: described(text, 'Its last delivery, whose tags these are.'),
+    reason: text,
+    tags,
+  }),
+);
 
 function event(type: EventType, name: string, summary: string, data: z.ZodMiniType): Webhook {
   const body = named(`${name}Event`, z.object({ type: z.literal(type), timestamp: time, data }));

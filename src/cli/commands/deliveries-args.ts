@@ -18,7 +18,7 @@ An ID may be a retry id, if only one delivery has it.
 Filter:
   --search TEXT        Exactly its id, retry id, idempotency key or one of its tags. A list then says how each went
   --status STATUS      pending, delivered or dead
-  --category NAME      Of a dead letter: permanent or exhausted; or expired, unconfirmed, partial or superseded,
+  --category NAME      Of a dead letter: permanent, exhausted or disabled; or expired, unconfirmed, partial or superseded,
                        which a replay by filter takes only when named here
   --destination NAME   A destination's name, or default
   --host HOST[:PORT]   The receiver, on any port unless one is given

@@ -41,17 +41,17 @@ async function withControls(
   const existed = mayHoldWork(settings);
   const store = openStore(settings);
   try {
-    return await work(new PauseControls(store, new Cipher(settings.encryptionKey, settings.oldEncryptionKeys)), config);
+    const cipher = new Cipher(settings.encryptionKey, settings.oldEncryptionKeys);
+    const code = await work(new PauseControls(store, cipher), config);
+    const absent = `There was no store at ${sqlitePath(settings.url)}`;
+    if (!existed && mayHoldWork(settings))
+      tell(`${absent}, so one was made. The pause binds only a Postern whose store.url is that file.`);
+    else if (!existed) tell(`${absent}: nothing has been paused there.`);
+    return code;
   } catch (error) {
     throw error instanceof BadOption ? new UsageError(`--${error.message}`) : error;
   } finally {
     await store.close();
-    const path = sqlitePath(settings.url);
-    if (!existed && mayHoldWork(settings))
-      tell(
-        `There was no store at ${path}, so one was made. The pause binds only a Postern whose store.url is that file.`,
-      );
-    else if (!existed) tell(`There is no store at ${path}: nothing has been paused there.`);
   }
 }
 

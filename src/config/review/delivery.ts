@@ -8,7 +8,7 @@ export type Placed = readonly [PolicySettings, Path];
 
 /** A setting's path within a policy, whether it is idle there, and what to say if so. */
 interface Check {
-  readonly key: readonly ['delivery', 'answerWithin' | 'methods'] | readonly ['idempotency', 'from'];
+  readonly key: readonly ['delivery', 'answerWithin' | 'methods' | 'disable'] | readonly ['idempotency', 'from'];
   readonly idle: (policy: PolicySettings) => boolean;
   readonly message: string;
 }
@@ -32,6 +32,11 @@ const CHECKS: readonly Check[] = [
     message: 'is empty, so no call is stored, whatever delivery.mode says; list some, as in [POST], or remove it',
   },
   {
+    key: ['delivery', 'disable'],
+    idle: ({ delivery: { disable } }) => disable !== undefined && !disable.statuses?.length && !disable.failingFor,
+    message: 'disables nothing as it stands; give it statuses, as in [410], or failingFor, as in 5d',
+  },
+  {
     key: ['idempotency', 'from'],
     idle: (policy) => contentAt(policy) >= 0 && contentAt(policy) < policy.idempotency.from.length - 1,
     message: 'content always gives a key, so the sources after it are never read; put it last',
@@ -43,6 +48,8 @@ const CHECKS: readonly Check[] = [
     message: 'the key from content is neither sent nor compared; set idempotency.header or idempotency.dedupe',
   },
 ];
+
+const isPassing = (status: number): boolean => status < 300 || status >= 500 || [400, 408, 429].includes(status);
 
 function waitsPastItsTime({
   retry: { initialDelay, maxDelay, jitter, maxAttempts },
@@ -70,6 +77,20 @@ export function reviewDelivery(all: readonly Placed[], findings: Findings): void
     findings.note(
       [...notifying[0][1], 'notify'],
       'tells only of stored calls, and none is stored unless it sends Postern-Delivery; set delivery.mode',
+    );
+  }
+  const disabling = all.filter(([{ delivery }]) => delivery.disable);
+  if (disabling[0] && disabling.every(([{ delivery }]) => delivery.mode === 'sync')) {
+    findings.note(
+      [...disabling[0][1], 'delivery', 'disable'],
+      'goes only by stored calls, and none is stored unless it sends Postern-Delivery; set delivery.mode',
+    );
+  }
+  const hasty = disabling.find(([{ delivery }]) => delivery.disable?.statuses?.flat().some(isPassing));
+  if (hasty) {
+    findings.note(
+      [...hasty[1], 'delivery', 'disable', 'statuses'],
+      'has a status that a working endpoint can give, and one such answer disables it; list only 410, and use failingFor for the rest',
     );
   }
   for (const [policy, path] of all) {

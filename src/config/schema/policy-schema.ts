@@ -288,6 +288,13 @@ export const policyShape = {
         duration('1ms', '3650d'),
         'No attempt of a stored call starts later than this after it was accepted.',
       ),
+      disable: optional(
+        section({
+          statuses: optional(statuses, 'Any of these, in answer to a stored call, disables its endpoint at once.'),
+          failingFor: optional(duration('1ms', '365d'), 'So does this long of failed deliveries with no success.'),
+        }),
+        'When to stop calling an endpoint, until postern resume enables it.',
+      ),
       schedule: setting(
         durations('1ms', '365d'),
         ['5s', '5m', '30m', '2h', '5h', '10h', '14h', '20h', '24h'],

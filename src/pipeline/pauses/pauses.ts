@@ -13,6 +13,7 @@ export type PauseKind = (typeof PAUSE_KINDS)[number];
 
 /** A target's latest pause, which may have ended. Times are on the monotonic clock. */
 export interface KnownPause {
+  readonly id: string;
   readonly target: string;
   readonly kind: PauseKind;
   readonly host: string | null;
@@ -47,7 +48,7 @@ export class Pauses {
   catchUp: (() => Promise<void> | undefined) | undefined;
   readonly #clock: Clock;
   readonly #paused = new Map<string, KnownPause>();
-  /** Each target's host. */
+  /** Each id's host. */
   readonly #disabled = new Map<string, string>();
   /** The hosts that have a paused URL, or a disabled one. Only calls to these are hashed. */
   #pausedHosts = new Set<string | null>();
@@ -64,8 +65,8 @@ export class Pauses {
     if (whole) for (const known of [this.#paused, this.#disabled]) known.clear();
     for (const pause of news) {
       if (pause.kind === 'paused') this.#paused.set(pause.target, pause);
-      else if (pause.until === Number.POSITIVE_INFINITY) this.#disabled.set(pause.target, pause.host as string);
-      else this.#disabled.delete(pause.target);
+      else if (pause.until === Number.POSITIVE_INFINITY) this.#disabled.set(pause.id, pause.host as string);
+      else this.#disabled.delete(pause.id);
     }
     const paused = [...this.#paused.values()];
     this.#until = Math.max(...paused.map(({ until }) => until));
@@ -95,17 +96,20 @@ export class Pauses {
     const now = this.#clock.now();
     const pause = this.#covering(route.origin, route.policy.name, path).find(({ until }) => until > now);
     if (!pause) return undefined;
-    const id = pauseId(pause.target);
+    const { id } = pause;
     const message = `this call to ${route.origin} is paused; "postern pauses" says why, and "postern resume ${id}" lets it go`;
     const retryAfterMs = Math.min(pause.until - now, RETRY_AFTER_MS);
     return new Failure('destination_paused', message, { retryAfterMs, details: { pause: id } });
   }
 
+  isDisabled(id: string): boolean {
+    return this.#disabled.has(id);
+  }
+
   ifDisabled(origin: string, path: string): Failure | undefined {
     if (this.#disabled.size === 0 || !this.#disabledHosts.has(origin)) return undefined;
-    const target = TARGETS.disabled(origin, path);
-    if (!this.#disabled.has(target)) return undefined;
-    const id = pauseId(target);
+    const id = pauseId(TARGETS.disabled(origin, path));
+    if (!this.isDisabled(id)) return undefined;
     const message = `delivery.disable has disabled this endpoint of ${origin}; once it works, run "postern resume ${id}"`;
     return new Failure('endpoint_disabled', message, { details: { pause: id } });
   }

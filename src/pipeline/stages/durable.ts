@@ -42,6 +42,7 @@ function submissionOf(call: Call, { history }: Summary, delayMs: number, syncAtt
     host: origin,
     tags: call.tags,
     expiresInMs: policy.delivery.expireAfter,
+    mayBeDisabled: policy.delivery.disable !== undefined,
     tagValues: tagValuesOf(call),
     history,
     delayMs,

@@ -1,10 +1,12 @@
 import type { AttemptRecord } from '../../pipeline/call/attempt-record.ts';
+import { TARGETS } from '../../pipeline/pauses/targets.ts';
 import type { Kept } from '../../pipeline/queue.ts';
 import type { Context } from '../context.ts';
 import { endpointOf } from '../endpoints.ts';
 import { extendHistory } from '../store/history.ts';
 import { fenced, laneName, sequenceName } from '../store/lane-name.ts';
 import { sealRequest } from '../store/parts.ts';
+import { disableTerm } from '../store/pauses.ts';
 import { termsOf } from '../store/search-terms.ts';
 import type { NewDelivery } from '../store/store.ts';
 import { sealTags } from '../store/tags.ts';
@@ -15,7 +17,7 @@ type Draft = { -readonly [Key in keyof NewDelivery]: NewDelivery[Key] };
 export function newDelivery(
   { cipher }: Context,
   id: string,
-  { envelope, destination, host, tags, tagValues, expiresInMs }: Kept,
+  { envelope, destination, host, tags, tagValues, expiresInMs, mayBeDisabled }: Kept,
   history: readonly AttemptRecord[],
   order?: string,
 ): Draft {
@@ -23,6 +25,7 @@ export function newDelivery(
   const lane = laneName(cipher.keyId, host, destination, endpoint);
   // An earlier release would send it without its signature, or wherever its URL now leads.
   const hasClaims = envelope.signingSecret !== undefined || envelope.namedDestination !== undefined;
+  const terms = termsOf(cipher, cipher.keyId, envelope, tagValues);
   return {
     id,
     retryId: envelope.retryId,
@@ -37,7 +40,7 @@ export function newDelivery(
     delayMs: 0,
     parts: sealRequest(cipher, id, envelope),
     tags: sealTags(cipher, id, tags),
-    terms: termsOf(cipher, cipher.keyId, envelope, tagValues),
+    terms: mayBeDisabled ? [...terms, disableTerm(TARGETS.disabled(host, envelope.path))] : terms,
     dedupe: null,
     ...(expiresInMs !== undefined && { expiresInMs }),
   };

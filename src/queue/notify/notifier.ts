@@ -43,6 +43,7 @@ export class Notifier {
       store,
       // No pause holds an event.
       pauses: new Pauses(clock),
+      rereadPauses: async () => {},
       // Nothing lists a notification, so a finished one is of no use.
       settings: { ...settings, keepDelivered: 0, keepDead: 0 },
       sender: this.#sender,

@@ -74,6 +74,7 @@ export function notificationSender(
   return {
     scheduleFor: () => SCHEDULE,
     rateFor: () => undefined,
+    disableFor: () => undefined,
     replacedIn: inner.replacedIn,
     isHeld: (destination, lane) => inner.isHeld(targetOf(destination)?.route.origin ?? '', endpoints.get(lane) ?? ''),
     waitingAt: (lane) => inner.waitingAt(endpoints.get(lane) ?? ''),

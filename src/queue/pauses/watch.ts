@@ -128,9 +128,9 @@ export class PauseWatch {
       }
       const offset = clock.now() - now;
       for (const each of changed) {
-        const { target, kind, host, startedAt, endsAt, earlierMs } = each;
+        const { id, target, kind, host, startedAt, endsAt, earlierMs } = each;
         const until = (endsAt ?? Number.POSITIVE_INFINITY) + offset;
-        news.push({ target, kind, host, since: startedAt + offset, until, earlierMs });
+        news.push({ id, target, kind, host, since: startedAt + offset, until, earlierMs });
         if (each.serial > this.#serial) this.#announce(each, now);
       }
       more = changed.length === PAGE;

@@ -83,14 +83,26 @@ export async function claimExpired(
   withParts: boolean,
 ): ReturnType<Store['claimExpired']> {
   const { unfinished, spent } = await passedExpiries(tx, queue, limit);
-  const rows = await tx.query<ClaimedRow>(
-    `${selectClaimed(withParts)} FROM postern_deliveries d
-     WHERE d.id = batch.id AND CASE WHEN d.status = 'pending' AND d.lease IS NULL THEN 1 END = 1 FOR UPDATE SKIP LOCKED`,
-    {},
-    unfinished,
-  );
-  const claimed = await lease(tx, rows, leaseMs, { token, startMs: 0 });
+  const claimed = await claimIdle(tx, queue, unfinished, token, leaseMs, withParts);
   return { claimed, more: unfinished.length + spent === limit && claimed.length + spent > 0 };
+}
+
+/** Leases those that are pending and that nobody holds, whether or not they are due, with no right to send. */
+export async function claimIdle(
+  tx: Transaction,
+  queue: string,
+  deliveries: ReadonlyArray<{ readonly id: string }>,
+  token: string,
+  leaseMs: number,
+  withParts: boolean,
+): Promise<Claimed[]> {
+  const rows = await tx.query<ClaimedRow>(
+    `${selectClaimed(withParts)} FROM postern_deliveries d WHERE d.id = batch.id
+       AND CASE WHEN d.queue = :queue AND d.status = 'pending' AND d.lease IS NULL THEN 1 END = 1 FOR UPDATE SKIP LOCKED`,
+    { queue },
+    deliveries,
+  );
+  return lease(tx, rows, leaseMs, { token, startMs: 0 });
 }
 
 async function lease(

@@ -51,9 +51,10 @@ export async function writePauses(
   );
   await tx.query(
     `INSERT INTO postern_pauses (queue, id, kind, serial, target, scope, host, destination, details, delivery_id,
-       started_at, ends_at, earlier_ms)
+       started_at, ends_at, earlier_ms, walk_at, walked_to)
      SELECT :queue, batch.id, batch.kind, batch.serial, batch.target, batch.scope, batch.host::text,
-       batch.destination::text, batch.details, batch.delivery::text, batch.began, batch.ends::bigint, batch.earlier
+       batch.destination::text, batch.details, batch.delivery::text, batch.began, batch.ends::bigint, batch.earlier,
+       batch.walk::bigint, ''
      FROM batch`,
     { queue },
     written.map(({ deliveryId, startedAt, endsAt, earlierMs, ...rest }) => ({
@@ -62,6 +63,7 @@ export async function writePauses(
       began: startedAt,
       ends: endsAt,
       earlier: earlierMs,
+      walk: rest.kind === 'disabled' && endsAt === null ? startedAt : null,
     })),
   );
   await tx.query(`UPDATE postern_marks SET value = :serial WHERE ${MARK}`, {
@@ -133,7 +135,11 @@ export async function pauseChanges(
 ): Promise<PauseChanges> {
   const [state] = await tx.query<{ serial: string | null; chores: number | null }>(
     `SELECT (SELECT value FROM postern_marks WHERE ${MARK}) AS serial,
-       (SELECT 1 FROM postern_parked WHERE queue = :queue LIMIT 1) AS chores`,
+       coalesce(
+         (SELECT 1 FROM postern_parked WHERE queue = :queue LIMIT 1),
+         (SELECT 1 FROM postern_failing WHERE queue = :queue LIMIT 1),
+         (SELECT 1 FROM postern_pauses WHERE queue = :queue AND walk_at IS NOT NULL ORDER BY walk_at LIMIT 1)
+       ) AS chores`,
     { queue },
   );
   const serial = Number(state?.serial ?? 0);

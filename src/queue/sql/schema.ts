@@ -148,17 +148,6 @@ const MIGRATIONS: ReadonlyArray<(terms: (typeof TERMS)[Dialect]) => string> = [
       PRIMARY KEY (queue, name)
     ) ${options};
 
-    CREATE TABLE postern_receivers (
-      queue ${key} NOT NULL,
-      name ${key} NOT NULL,
-      kind ${key} NOT NULL,
-      value TEXT NOT NULL,
-      changed_at ${int} NOT NULL,
-      ends_at ${int} NOT NULL,
-      PRIMARY KEY (queue, name, kind)
-    ) ${options};
-    CREATE INDEX postern_learnt ON postern_receivers (queue, changed_at);
-
     CREATE TABLE postern_pauses (
       queue ${key} NOT NULL,
       id ${key} NOT NULL,
@@ -173,10 +162,13 @@ const MIGRATIONS: ReadonlyArray<(terms: (typeof TERMS)[Dialect]) => string> = [
       started_at ${int} NOT NULL,
       ends_at ${int},
       earlier_ms ${int} NOT NULL,
+      walk_at ${int},
+      walked_to ${key} NOT NULL,
       PRIMARY KEY (queue, id)
     ) ${options};
     CREATE INDEX postern_paused ON postern_pauses (queue, kind, serial);
     CREATE INDEX postern_switched ON postern_pauses (queue, serial);
+    CREATE INDEX postern_walking ON postern_pauses (queue, walk_at) WHERE walk_at IS NOT NULL;
 
     CREATE TABLE postern_parked (
       id ${key} NOT NULL PRIMARY KEY,
@@ -189,14 +181,14 @@ const MIGRATIONS: ReadonlyArray<(terms: (typeof TERMS)[Dialect]) => string> = [
 
     CREATE TABLE postern_failing (
       queue ${key} NOT NULL,
-      host ${key} NOT NULL,
-      endpoint ${key} NOT NULL,
-      first_at ${int} NOT NULL,
-      last_at ${int} NOT NULL,
+      id ${key} NOT NULL,
       counted_ms ${int} NOT NULL,
-      failures ${int} NOT NULL,
-      PRIMARY KEY (queue, host, endpoint)
+      clock_ms ${int} NOT NULL,
+      deliveries TEXT NOT NULL,
+      ends_at ${int} NOT NULL,
+      PRIMARY KEY (queue, id)
     ) ${options};
+    CREATE INDEX postern_fading ON postern_failing (queue, ends_at);
 
     CREATE TABLE postern_hosts (
       queue ${key} NOT NULL,

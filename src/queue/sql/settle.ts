@@ -4,6 +4,7 @@ import { tally } from './counts.ts';
 import type { Transaction } from './database.ts';
 import { releaseScopes } from './dedupe-scopes.ts';
 import { type Departure, noteDepartures, youngIds } from './departures.ts';
+import { weigh } from './disabling.ts';
 import { type NewEvent, raiseEvents } from './events.ts';
 import { IS_HELD, type LeaseColumns, mayBeInFlight } from './lease-text.ts';
 import { beginOutages } from './outages.ts';
@@ -46,8 +47,9 @@ export async function settle(
   await write(tx, late);
   const settled = [...settlements.filter(({ id }) => held.has(id)), ...late];
   await tellCensus(tx, queue, settled, new Map([...before, ...rows].map((row) => [row.id, row])));
+  const disabled = await weigh(tx, queue, settled);
   const heads = await followUp(tx, queue, settled, (id) => found.get(id)?.status ?? 'pending');
-  return { ids: [...settled, ...written].map(({ id }) => id), heads };
+  return { ids: [...settled, ...written].map(({ id }) => id), heads, ...(disabled && { disabled }) };
 }
 
 /** Only of those that the census must hear of, which a delivery that went at once is not. Its lease keeps each row as read. */

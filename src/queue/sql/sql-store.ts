@@ -7,6 +7,8 @@ import { discard, evict, prune, replay, shed } from './changes.ts';
 import { counts, fold, recount } from './counts.ts';
 import { ifDamaged, isDamage, removing } from './damage.ts';
 import type { Database, Transaction, TransactionMode } from './database.ts';
+import { claimDisabled } from './disabling.ts';
+import { forgetFailures, tick } from './failing.ts';
 import { insert } from './insert.ts';
 import { STANDBY } from './lease-text.ts';
 import { claim, claimExpired, freeLeases, lanes, renew, reprieve, unclaim } from './leases.ts';
@@ -114,6 +116,8 @@ function oneQueue(database: Database, queue: string, roleOf: () => Role): Store 
       ),
     claimExpired: (token, leaseMs, limit) =>
       withPartsIfSound('work', (tx, parts) => claimExpired(tx, queue, token, leaseMs, limit, parts)),
+    claimDisabled: (token, leaseMs, limit) =>
+      withPartsIfSound('work', (tx, parts) => claimDisabled(tx, queue, token, leaseMs, limit, parts)),
     unclaim: (token) => database.transact('work', (tx) => unclaim(tx, queue, token)),
     renew: (leases, leaseMs) => database.transact('work', (tx) => renew(tx, leases, leaseMs)),
     settle: (settlements) =>
@@ -155,7 +159,12 @@ function oneQueue(database: Database, queue: string, roleOf: () => Role): Store 
     resume: (ids) => database.transact('write', (tx) => resume(tx, queue, ids)),
     pauses: (kind, before, limit) => database.transact('read', (tx) => listPauses(tx, queue, kind, before, limit)),
     pauseChanges: (after, limit) => database.transact('read', (tx) => pauseChanges(tx, queue, after, limit)),
-    tendPauses: (limit) => database.transact('work', (tx) => unpark(tx, queue, limit)),
+    tendPauses: (limit) =>
+      database.transact('work', async (tx) => {
+        await tick(tx, queue, limit);
+        return unpark(tx, queue, limit);
+      }),
+    forgetFailures: (targets) => database.transact('work', (tx) => forgetFailures(tx, queue, targets)),
 
     close: () => database.close(),
   };

@@ -109,6 +109,7 @@ function oneQueue(thread: Thread, path: string, own: boolean): Store {
     lanes: forward('lanes', []),
     claim: forward('claim', { claimed: [], heads: [] }),
     claimExpired: forward('claimExpired', { claimed: [], more: false }),
+    claimDisabled: forward('claimDisabled', { claimed: [], more: false }),
     unclaim: forward('unclaim', undefined),
     renew: forward('renew', []),
     settle: forward('settle', { ids: [], heads: [] }),
@@ -135,6 +136,7 @@ function oneQueue(thread: Thread, path: string, own: boolean): Store {
     pauses: forward('pauses', []),
     pauseChanges: forward('pauseChanges', { now: 0, serial: 0, changed: [], chores: false }),
     tendPauses: forward('tendPauses', false),
+    forgetFailures: forward('forgetFailures', undefined),
     close: () => thread.close(),
   };
 }

@@ -13,10 +13,14 @@ const looksAccepted = ({ status, message }: HistoryEntry): boolean =>
 function arrivalOfDead(category: Category | null, history: readonly HistoryEntry[]): Arrival | null {
   const marked = strongestMark(history)?.arrival;
   if (marked === 'delivered') return marked;
-  if (category !== 'permanent' && category !== 'exhausted' && category !== 'expired') return category;
+  if (category !== 'permanent' && category !== 'exhausted' && category !== 'expired' && category !== 'disabled')
+    return category;
   if (marked) return marked;
   // One that used up its schedule was being repeated anyway, so doubt about an attempt is no reason to stop there.
-  const cutOff = category === 'permanent' && isInDoubt(history, history.length - 1);
+  const cutOff =
+    category === 'disabled'
+      ? history.some((_, index) => isInDoubt(history, index))
+      : category === 'permanent' && isInDoubt(history, history.length - 1);
   return cutOff || history.some(looksAccepted) ? 'unconfirmed' : null;
 }
 

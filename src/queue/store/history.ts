@@ -72,7 +72,13 @@ export function shortestHistory(history: readonly HistoryEntry[]): HistoryEntry[
 }
 
 /** Adds an entry for what befell a delivery here rather than at its receiver. It may stand for an attempt already counted. */
-export function withNote(claimed: Claimed, at: number, error: string, message: string, sent: boolean): Claimed {
+export function withNote<Tried extends Pick<Claimed, 'history' | 'attempts'>>(
+  claimed: Tried,
+  at: number,
+  error: string,
+  message: string,
+  sent: boolean,
+): Tried {
   const made = claimed.history.at(-1)?.number ?? 0;
   const history = extendHistory(claimed.history, made, [{ at, durationMs: 0, status: null, error, message, sent }]);
   return { ...claimed, history, attempts: Math.max(claimed.attempts, made + 1) };

@@ -2,7 +2,7 @@ import type { EventType } from '../../config/schema/event-types.ts';
 import type { Arrival, AttemptRecord } from '../../pipeline/call/attempt-record.ts';
 import type { Acceptance } from '../../pipeline/queue.ts';
 import type { Subscriptions } from './events.ts';
-import type { PauseStore } from './pauses.ts';
+import type { Evidence, PauseStore } from './pauses.ts';
 
 export { ARRIVALS, type Arrival } from '../../pipeline/call/attempt-record.ts';
 
@@ -12,7 +12,15 @@ export type Skip = Arrival | 'expired';
 export const STATUSES = ['pending', 'delivered', 'dead'] as const;
 export type Status = (typeof STATUSES)[number];
 /** The last three are for calls that have arrived, or may have. */
-export const CATEGORIES = ['permanent', 'exhausted', 'expired', 'unconfirmed', 'partial', 'superseded'] as const;
+export const CATEGORIES = [
+  'permanent',
+  'exhausted',
+  'expired',
+  'disabled',
+  'unconfirmed',
+  'partial',
+  'superseded',
+] as const;
 export type Category = (typeof CATEGORIES)[number];
 
 /** What a pending delivery waits for: an attempt's end, room to start one, an earlier one, its time, or a pause's end. */
@@ -181,6 +189,7 @@ export interface Settlement extends Lease {
   readonly wait?: Wait;
   /** After an attempt that met a full receiver, and spent no step. It is for the log. */
   readonly full?: true;
+  readonly evidence?: Evidence | undefined;
   /** The id of the pause that it waits for, out of its lane's way. */
   readonly parkedBy?: string | undefined;
   /** Its destination's `notify.events`. */
@@ -316,15 +325,17 @@ export interface Store extends PauseStore {
    * find others.
    */
   claimExpired(token: string, leaseMs: number, limit: number): Promise<{ claimed: Claimed[]; more: boolean }>;
+  /** Likewise for those whose endpoint has been disabled. */
+  claimDisabled(token: string, leaseMs: number, limit: number): Promise<{ claimed: Claimed[]; more: boolean }>;
   /** Hands back, untouched, whatever a claim with this token took. */
   unclaim(token: string): Promise<void>;
   /** The results are in the order of `leases`. */
   renew(leases: readonly Renewal[], leaseMs: number): Promise<RenewalResult[]>;
   /**
    * `ids` are those whose settlements now stand, if only from an earlier try; the others are dropped. Each delivery may be
-   * named once. `heads` have the next of a sequence.
+   * named once. `heads` have the next of a sequence, and `disabled` says that an endpoint has just been.
    */
-  settle(settlements: readonly Settlement[]): Promise<{ ids: string[]; heads: LaneHead[] }>;
+  settle(settlements: readonly Settlement[]): Promise<{ ids: string[]; heads: LaneHead[]; disabled?: true }>;
   /**
    * Brings forward about `limit` of the deliveries that wait for these successes. `more` says that others may be left, and
    * `locked` that some are left, but other transactions have them all.

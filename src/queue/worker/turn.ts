@@ -1,10 +1,13 @@
 import { release } from '../../base/buffers.ts';
 import { endpointKey } from '../../gate/keys.ts';
 import type { Envelope } from '../../pipeline/call/envelope.ts';
+import { pauseBehind } from '../../pipeline/pauses/pauses.ts';
 import { findHeader } from '../../wire/headers.ts';
 import { parseTraceparent } from '../../wire/trace-context.ts';
 import type { Context } from '../context.ts';
 import type { Signals, StoredPermit } from '../contract.ts';
+import { evidenceOf } from '../pauses/evidence.ts';
+import { hasArrived } from '../store/arrival.ts';
 import { Damaged } from '../store/cipher.ts';
 import { extendHistory, withNote } from '../store/history.ts';
 import { placeOfLane } from '../store/lane-name.ts';
@@ -44,6 +47,25 @@ export const expired = (claimed: Claimed): Settlement => ({
   category: 'expired',
 });
 
+/** Ends a pending delivery whose endpoint is disabled. The replay of one that has arrived must not read as a new arrival. */
+export function disabled({ parkedBy: _, wait: _wait, ...soFar }: Settlement, now: number): Settlement {
+  const message = 'it was not sent again, because its endpoint is disabled';
+  const ended = hasArrived(soFar) ? withNote(soFar, now, 'endpoint_disabled', message, false) : soFar;
+  return { ...ended, status: 'dead', category: 'disabled' };
+}
+
+/** The store has the last word: the endpoint may have been enabled a moment ago, and this delivery replayed for that. */
+async function unlessDisabled(context: Context, host: string, path: string, outcome: Settlement): Promise<Settlement> {
+  const { pauses, clock } = context;
+  const id = pauseBehind(pauses.ifDisabled(host, path)) ?? outcome.parkedBy;
+  if (id === undefined || !pauses.isDisabled(id)) return outcome;
+  const confirmed = await context.rereadPauses().then(
+    () => pauses.isDisabled(id),
+    () => false,
+  );
+  return confirmed ? disabled(outcome, clock.wall()) : outcome;
+}
+
 /** Reads one claimed delivery, hands it to the pipeline, and says what becomes of it. Rejects if it cannot be read yet. */
 export async function takeTurn(context: Context, turn: Turn): Promise<Settlement> {
   const { store, cipher, clock } = context;
@@ -54,7 +76,8 @@ export async function takeTurn(context: Context, turn: Turn): Promise<Settlement
     const envelope = await readEnvelope(store, cipher, claimed);
     // A large body takes several reads, and a stop can come between them.
     if (signals.closing.aborted || turn.permit.withdrawn) return unchanged(claimed);
-    const outcome = await send(context, turn, envelope);
+    let outcome = await send(context, turn, envelope);
+    if (outcome.status === 'pending') outcome = await unlessDisabled(context, claimed.host, envelope.path, outcome);
     context.sender.settled?.(turn.permit, outcome.status === 'pending');
     const trace = parseTraceparent(findHeader(envelope.headers, 'traceparent'));
     return trace ? { ...outcome, traceId: trace.traceId } : outcome;
@@ -97,7 +120,7 @@ async function send(context: Context, turn: Turn, envelope: Envelope): Promise<S
 
   const { kind, attempts, responseStart, hintMs } = report;
   const last = attempts.at(-1);
-  const tried: Settlement = {
+  let tried: Settlement = {
     ...unchanged(claimed),
     attempts: claimed.attempts + attempts.length,
     history: extendHistory(claimed.history, claimed.attempts, attempts),
@@ -108,6 +131,8 @@ async function send(context: Context, turn: Turn, envelope: Envelope): Promise<S
   // Nor does a redirect or a split that the store stopped halfway.
   if (permit.withdrawn && kind === 'transient') return tried;
   if (report.pause) return waitingOut(context, claimed, tried, report.pause);
+  const disable = sender.disableFor(envelope);
+  if (disable) tried = { ...tried, evidence: evidenceOf(context, disable, claimed, envelope.path, report) };
   lanes.attempted(grant, kind !== 'transient', (attempts[0]?.at ?? 0) - handedAt);
   if (kind === 'delivered') return { ...tried, status: 'delivered' };
   if (kind === 'permanent') return { ...tried, status: 'dead', category: kind };

@@ -2,6 +2,7 @@ import { mayHoldWork } from '../../config/schema/store-settings.ts';
 import type { Context } from '../context.ts';
 import type { QueueGauges } from '../contract.ts';
 import { FaultLog } from '../fault-log.ts';
+import type { Successes } from '../pauses/successes.ts';
 import type { PauseWatch } from '../pauses/watch.ts';
 import { isFenced, keyIdOfLane } from '../store/lane-name.ts';
 import { BREATH_MS, Indexing, Repairs } from '../upgrade/repairs.ts';
@@ -35,11 +36,16 @@ export class Upkeep {
   /** Only a fenced delivery can expire, so a queue that has shown none is spared the search. */
   #sawFence = false;
 
-  constructor(context: Context, worker: Worker, recovery: Recovery, watch?: PauseWatch) {
+  constructor(
+    context: Context,
+    worker: Worker,
+    recovery: Recovery,
+    pausing?: { watch: PauseWatch; successes: Successes },
+  ) {
     const { clock, store, settings } = context;
     this.#context = context;
     this.#worker = worker;
-    this.#watch = watch;
+    this.#watch = pausing?.watch;
     this.#storeFaults = new FaultLog(context, 'cannot read the store', 'the store is back');
     this.#keyFaults = new FaultLog(context, 'deliveries are waiting for their encryption key', '');
     this.#ticker = new PeriodicTask(clock, () => this.#tick());
@@ -86,15 +92,16 @@ export class Upkeep {
           async () => this.#sawFence && (await worker.expire()) && BREATH_MS,
         ),
       );
-    if (watch)
+    if (pausing) {
+      const { watch, successes } = pausing;
       this.#tasks.push(
-        this.#job(
-          'cannot act on the pauses',
-          'acting on the pauses again',
-          TICK_MS,
-          async () => this.working && watch.chores && (await store.tendPauses(PAGE)) && BREATH_MS,
-        ),
+        this.#job('cannot act on the pauses', 'acting on the pauses again', TICK_MS, async () => {
+          const more = [await successes.tell()];
+          if (this.working && watch.chores) more.push(await store.tendPauses(PAGE), await worker.endDisabled());
+          return more.includes(true) && BREATH_MS;
+        }),
       );
+    }
     for (const task of this.#tasks) void task.run();
   }
 

@@ -12,10 +12,10 @@ import { announce } from './announce.ts';
 import { type Grant, Lanes } from './lanes.ts';
 import { LEASE_MS, Leases } from './leases.ts';
 import { Memory } from './memory.ts';
-import { expired, takeTurn, unchanged } from './turn.ts';
+import { disabled, expired, takeTurn, unchanged } from './turn.ts';
 
 const RETRY_MS = 1000;
-const EXPIRY_PAGE = 256;
+const ENDING_PAGE = 256;
 /** Work due later than this is left for the survey to find, so that waiting deliveries cost no memory. */
 const HORIZON_MS = 5000;
 
@@ -78,12 +78,13 @@ export class Worker {
   }
 
   /** Ends a page of the deliveries that have expired while they were not due, and says whether there may be more. */
-  async expire(): Promise<boolean> {
-    if (this.closed) return false;
-    const { claimed, more } = await this.#context.store.claimExpired(randomUUID(), LEASE_MS, EXPIRY_PAGE);
-    for (const each of claimed) this.adopt(each, Promise.resolve(expired(each)));
-    await Promise.all(claimed.map((each) => this.#running.get(each)));
-    return more;
+  expire(): Promise<boolean> {
+    return this.#end('claimExpired', expired);
+  }
+
+  /** Likewise for those that wait for an endpoint that has been disabled. */
+  endDisabled(): Promise<boolean> {
+    return this.#end('claimDisabled', (each) => disabled(unchanged(each), this.#context.clock.wall()));
   }
 
   /** Starts no more attempts, and resolves when all that was claimed is recorded. */
@@ -97,6 +98,14 @@ export class Worker {
 
   abort(): void {
     this.#cut.abort();
+  }
+
+  async #end(how: 'claimExpired' | 'claimDisabled', outcomeOf: (claimed: Claimed) => Settlement): Promise<boolean> {
+    if (this.closed) return false;
+    const { claimed, more } = await this.#context.store[how](randomUUID(), LEASE_MS, ENDING_PAGE);
+    for (const each of claimed) this.adopt(each, Promise.resolve(outcomeOf(each)));
+    await Promise.all(claimed.map((each) => this.#running.get(each)));
+    return more;
   }
 
   #nudge(): void {
@@ -174,7 +183,9 @@ export class Worker {
     let otherwise: Recorded = false;
     for (;;) {
       try {
-        const { ids, heads } = await store.settle(outcomes);
+        const { ids, heads, disabled } = await store.settle(outcomes);
+        // Before their slots are free, so that no more of that backlog is sent.
+        if (disabled) await this.#context.rereadPauses().catch(() => {});
         for (const { lane, dueInMs } of heads) this.wake(lane, dueInMs);
         const recorded = new Set(ids);
         return outcomes.map(({ id }) => recorded.has(id) || otherwise);
