@@ -165,6 +165,8 @@ monitoring:
       interceptRefused: { enabled: true, severity: warning, for: 1m, count: 0 }
       storeLarge: { enabled: true, severity: warning, for: 15m, ratio: 0.6 }
       fleetLost: { enabled: true, severity: warning, for: 2m }
+      pausedLong: { enabled: true, severity: warning, for: 4h }
+      notificationsPending: { enabled: true, severity: warning, for: 15m, count: 0 }
       recordsDropped: { enabled: true, severity: warning, for: 1m, count: 0 }
   # A ConfigMap for Grafana's dashboard loader. One release in a cluster is enough.
   dashboard:

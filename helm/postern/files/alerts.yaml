@@ -98,6 +98,23 @@ fleetLost:
     summary: A pod has lost touch with its fleet
     description: "{{ $labels.pod }} can't reach PostgreSQL, so it holds back calls under a rateLimit with scope: fleet."
 
+pausedLong:
+  alert: PosternPausedLong
+  defaults: { enabled: true, severity: warning, for: 4h }
+  expr: max by (namespace, job) (max_over_time(postern_pauses{$selector, kind="paused"}[5m])) > 0
+  annotations:
+    summary: Calls have been paused for a long time
+    description: "Pauses in force: {{ $value }}. `postern pauses` says by whom and why, and `postern resume` lifts one."
+
+# The least over five minutes, since a busy app has a few under way at most moments.
+notificationsPending:
+  alert: PosternNotificationsPending
+  defaults: { enabled: true, severity: warning, for: 15m, count: 0 }
+  expr: max by (namespace, job) (min_over_time(postern_notifications_pending{$selector}[5m])) > $count
+  annotations:
+    summary: The app is not taking its events
+    description: "Events waiting: {{ $value }}. The log says why notify.url fails."
+
 recordsDropped:
   alert: PosternRecordsDropped
   defaults: { enabled: true, severity: warning, for: 1m, count: 0 }

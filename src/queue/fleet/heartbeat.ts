@@ -3,7 +3,7 @@ import type { Timer } from '../../base/clock.ts';
 import type { FleetExchange, MemberReport } from '../../gate/fleet.ts';
 import type { Context } from '../context.ts';
 import { FaultLog } from '../fault-log.ts';
-import type { Database, Transaction } from '../sql/database.ts';
+import type { Database } from '../sql/database.ts';
 
 const BEAT_MS = 1000;
 const LEAST_GAP_MS = 200;
@@ -30,9 +30,6 @@ const SWEEPS = [
   sweep('postern_limits', 'name', 'booked_until_us < :before * 1000'),
 ];
 
-/** Reads in each beat's transaction. What it returns is called once that has committed. */
-export type BeatReader = (tx: Transaction) => Promise<() => void>;
-
 type Row = { member: string; seen_at: number; report: string };
 
 function reportsIn(rows: readonly Row[], now: number): MemberReport[] {
@@ -47,7 +44,6 @@ function reportsIn(rows: readonly Row[], now: number): MemberReport[] {
 
 /** Tells the processes that share a PostgreSQL queue of each other, in one transaction a second. No call waits for it. */
 export class Heartbeat {
-  readonly readers: BeatReader[] = [];
   readonly #context: Pick<Context, 'clock' | 'random' | 'log'>;
   readonly #database: Database;
   readonly #exchange: FleetExchange | undefined;
@@ -130,18 +126,15 @@ export class Heartbeat {
   async #beat(): Promise<void> {
     const { clock } = this.#context;
     const sweeping = this.#beganAt - this.#sweptAt > SWEEP_MS;
-    const { rows, now, readAt, listeners } = await this.#database.transact('work', async (tx) => {
+    const { rows, now, readAt } = await this.#database.transact('work', async (tx) => {
       const readAt = clock.now();
       await tx.query(WRITE, { ...this.#self, report: this.#report() });
       const rows = await tx.query<Row>(READ, { ...this.#self, since: tx.now - SILENT_MS });
       if (sweeping) for (const sql of SWEEPS) await tx.query(sql, { ...this.#self, before: tx.now - SWEEP_MS });
-      const listeners = [];
-      for (const read of this.readers) listeners.push(await read(tx));
-      return { rows, now: tx.now, readAt, listeners };
+      return { rows, now: tx.now, readAt };
     });
     if (sweeping) this.#sweptAt = this.#beganAt;
     this.#members = rows.length + 1;
-    for (const listener of listeners) listener();
     // A process that was frozen in mid-beat must not take old reports for new.
     this.#exchange?.hear(reportsIn(rows, now + clock.now() - readAt), this.#members);
     this.#heardAt = clock.now();

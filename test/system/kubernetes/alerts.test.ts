@@ -29,7 +29,7 @@ const store = (values) => [series('store_bytes', {}, values), series('store_max_
 const dropped = (reason, values) => series('records_dropped_total', { reason }, values);
 const onEachPod = (name, labels, values) => ['a', 'b'].map((id) => series(name, { ...labels, ...pod(id) }, values));
 
-// Each case is judged an hour in. `fires` holds the series, the alert's labels and its description.
+// Each case is judged an hour in, or `at` another time. `fires` holds the series, the alert's labels and its description.
 const ALERTS = {
   PosternCallsFailing: {
     fires: [
@@ -127,6 +127,34 @@ const ALERTS = {
     ],
     quiet: [[series('fleet_members', {}, '1x60')], [series('fleet_members', {}, '3x59 0')]],
   },
+  PosternPausedLong: {
+    at: '5h',
+    fires: [
+      [
+        // A pod that has just started knows of none for a moment.
+        onEachPod('pauses', { kind: 'paused' }, '0x30 2x100 0 2x170'),
+        {},
+        'Pauses in force: 2. `postern pauses` says by whom and why, and `postern resume` lifts one.',
+      ],
+    ],
+    quiet: [
+      [series('pauses', { kind: 'disabled' }, '9x300')],
+      [series('pauses', { kind: 'paused' }, '0x100 1x200')],
+      [series('pauses', { kind: 'paused' }, '1x280 0x20')],
+    ],
+  },
+  PosternNotificationsPending: {
+    fires: [
+      [
+        onEachPod('notifications_pending', {}, '0x30 7x29'),
+        {},
+        'Events waiting: 7. The log says why notify.url fails.',
+      ],
+    ],
+    quiet: ['0x50 7x9', '7x55 0x4', '3 9 0 4 '.repeat(16).trim()].map((values) => [
+      series('notifications_pending', {}, values),
+    ]),
+  },
   PosternRecordsDropped: {
     fires: [
       [
@@ -153,7 +181,7 @@ test.each(Object.keys(ALERTS))('%s fires when it should, and only then', async (
   const check = (input_series, exp_alerts) => ({
     interval: '1m',
     input_series,
-    alert_rule_test: [{ eval_time: '1h', alertname, exp_alerts }],
+    alert_rule_test: [{ eval_time: ALERTS[alertname].at ?? '1h', alertname, exp_alerts }],
   });
   const tests = [
     ...ALERTS[alertname].fires.map(([input, labels, description]) =>

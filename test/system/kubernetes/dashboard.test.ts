@@ -22,10 +22,11 @@ beforeAll(async () => {
   const down = await startReceiver([({ url }) => (url === '/gone' ? 410 : 503)]);
   const tls = { trustPolicy: 'CERTLIST', trustCerts: 'ca.pem', intercept: true };
   const destinations = [{ name: 'billing', hosts: 'a.hooks.test', tls, retry: { maxAttempts: 2 } }];
+  const notify = { url: `http://127.0.0.1:${(await startReceiver([200], { tls: false })).port}/` };
   const { cert, key } = await generateCa();
   const proxy = { intercept: { caCert: 'mitm.crt', caKey: 'mitm.key' } };
   const postern = await startPostern(
-    { proxy, store: { maxSize: '64MiB' }, defaults: { tls: { intercept: false } }, destinations },
+    { proxy, store: { maxSize: '64MiB' }, defaults: { tls: { intercept: false }, notify }, destinations },
     { files: { 'mitm.crt': cert, 'mitm.key': key } },
   );
   const tunnel = ['-sS', '--cacert', `${postern.dir}/ca.pem`, '--proxy', `http://127.0.0.1:${postern.port}`];
