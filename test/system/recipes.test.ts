@@ -98,7 +98,7 @@ describe("customers' webhooks", () => {
     expect(JSON.parse(stdout).data).toMatchObject([{ status: 'delivered' }, { status: 'delivered' }]);
   });
 
-  test('leave a dead letter for a private address, which is not called, and for a 404 or 410', async () => {
+  test('leave a dead letter for a private address, which is not called, and for a 404 or 410, which also disables the URL', async () => {
     const { postern, command } = await start();
     const inside = await startReceiver([200], { host: '127.0.0.2' });
     const gone = await startReceiver([404, 410], await publicly(HOST));
@@ -109,6 +109,9 @@ describe("customers' webhooks", () => {
     const causes = data.map(({ last_attempt }) => last_attempt.error ?? last_attempt.status);
     expect(causes.sort()).toEqual([404, 410, 'destination_ip_prohibited']);
     expect(inside.connections).toBe(0);
+    await logged(postern, 'endpoint disabled');
+    const again = ({ url }) => postern.call(`/to/${HOST}:${gone.port}${url}`, { headers: signed, body: '{"id":2}' });
+    expect((await Promise.all(gone.requests.map(again))).map(({ status }) => status)).toEqual([202, 410]);
   });
 });
 
