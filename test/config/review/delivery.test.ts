@@ -11,6 +11,7 @@ test.each([
   ['defaults: { idempotency: { from: [content, "json:id"] } }', /from: .*put it last/],
   ['defaults: { idempotency: { from: content, header: false } }', /from: .*neither sent nor compared/],
   ['defaults: { idempotency: { from: content }, retry: { unsafe: keyed } }', /unsafe: .*acts as never/],
+  ['defaults: { delivery: { mode: async, disable: { statuses: [] } } }', /disable: disables nothing/],
   ['shutdown: { drain: true, timeout: 0s }', /shutdown.drain: .*raise shutdown.timeout/],
 ])('%s gets a warning', async (text, warning) => {
   expect(await warningsOf(text)).toEqual([expect.stringMatching(warning)]);
@@ -27,6 +28,9 @@ test.each([
 
 test.each([
   ['methods: [PSOT]', /an HTTP method, such as POST/],
+  ['disable: true', /disable/],
+  ['disable: { failingFor: 5 }', /failingFor/],
+  ['disable: { statuses: [gone] }', /statuses/],
   ['answerWithin: 0s', /answerWithin/],
   ...['a..b', 'items.*.id'].map((path) => [`orderBy: "json:${path}"`, /several values/]),
 ])('%s is refused', async (text, problem) => {
