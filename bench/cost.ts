@@ -1,5 +1,5 @@
 /**
- * What Postern costs beside Envoy. Needs Linux, two cores, envoy, nginx, wrk, helm, `npm run build`, a hard limit of
+ * What Postern costs beside Envoy and the floor. Needs Linux, two cores, envoy, nginx, wrk, helm, `npm run build`, a hard limit of
  * 20,000 open files, and for the captured rows root and nft. A failed call fails the run; a missed target is only reported.
  *
  *     npm run bench -- --rows full --starts 1 --baseline /tmp/dist-before
@@ -14,7 +14,7 @@ import { describeMachine, judge } from './rig/report.ts';
 
 const flags = readFlags({
   rows: [Object.keys(ROWS), 'What to measure.'],
-  proxies: [['postern', 'envoy', 'node'], 'What to measure it on. node is node:http and undici alone.'],
+  proxies: [['postern', 'envoy', 'floor'], 'What to measure it on. The floor is node:http, undici and pino alone.'],
   baseline: ['', 'The folder of another build of Postern, to measure beside --dist.'],
   starts: [0, 'How often each row is measured, on new processes. Unless it is given, each has its own number.'],
   rounds: [6, 'Rounds of full load for each start.'],
@@ -35,7 +35,7 @@ await main(rows.reduce((sum, id) => sum + startsOf(id), 0) * (300 + 4 * (rounds 
   const failures: string[] = [];
 
   for (const id of rows) {
-    const peers = all.filter(({ name }) => name !== 'node' || ROWS[id].withNode);
+    const peers = all.filter(({ name }) => name !== 'floor' || ROWS[id].withFloor);
     for (let start = 1; start <= startsOf(id) && peers.length > 0; start++) {
       console.error(`${Math.round(process.uptime())} s: ${id}, start ${start} of ${startsOf(id)}`);
       const run = { peers: start % 2 ? peers : peers.toReversed(), results, runtime, rounds, warmup };

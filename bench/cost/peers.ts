@@ -14,7 +14,7 @@ export const TITLES = {
   postern: 'Postern',
   baseline: 'Baseline',
   envoy: 'Envoy',
-  node: 'node:http and undici alone',
+  floor: 'Floor',
 };
 export type PeerName = keyof typeof TITLES;
 
@@ -23,14 +23,19 @@ export interface Peer {
   start(upstream: Upstream, config?: object): Promise<Running>;
 }
 
-const startNode: Start = async ({ port: to }, { node }) => {
+const startFloor: Start = async ({ port: to }, { node }) => {
   const port = await sparePort();
   const args = [String(port), String(to), HOST, join(await certificateDir(), 'ca.pem')];
-  return listening(launch([node, 'bench/proxies/dispatch.js', ...args], CORE.proxy), port);
+  return listening(launch([node, 'bench/proxies/floor.js', ...args], CORE.proxy), port);
 };
 
 export function peerOf(name: PeerName, runtime: Runtime): Peer {
-  const start = { postern: CONTENDERS.postern, baseline: CONTENDERS.postern, envoy: CONTENDERS.envoy, node: startNode };
+  const start = {
+    postern: CONTENDERS.postern,
+    baseline: CONTENDERS.postern,
+    envoy: CONTENDERS.envoy,
+    floor: startFloor,
+  };
   return {
     name,
     start: (upstream, config = {}) => start[name]({ ...upstream, tries: TRIES, logged: true }, runtime, config),
@@ -44,7 +49,6 @@ export async function finish({ name }: Peer, proxy: Running, calls: number): Pro
   const retries = (await proxy.metrics?.())?.select('retries_total').filter(({ value }) => value > 0);
   if (retries?.length) throw new Error(`${TITLES[name]} had to retry: ${JSON.stringify(retries[0])}`);
   await proxy.stop();
-  if (name === 'node') return;
   const log = readFileSync(proxy.output);
   let lines = 0;
   for (let at = log.indexOf('"msg":"call"'); at >= 0; at = log.indexOf('"msg":"call"', at + 1)) lines++;

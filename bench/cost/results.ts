@@ -8,6 +8,7 @@ const KINDS = {
   peak: { table: 'Peak memory, MiB', digits: 0 },
   rate: { table: 'Calls a second', digits: 0 },
   latency: { table: 'Time for a call, ms', digits: 2 },
+  customers: { table: 'Customers, each with its own signing secret', digits: 2 },
 };
 type Kind = keyof typeof KINDS;
 type Round = Partial<Record<PeerName, number>>;
@@ -39,7 +40,7 @@ export class Results {
     for (const [kind, { table: heading, digits }] of Object.entries(KINDS) as [Kind, (typeof KINDS)[Kind]][]) {
       const lines = [...this.#lines.values()].filter((line) => line.kind === kind);
       const names = (Object.keys(TITLES) as PeerName[]).filter((name) => lines.some(({ rounds }) => name in rounds[0]));
-      const bases = names.filter((name) => name === 'baseline' || name === 'envoy');
+      const bases = names.filter((name) => name !== 'postern');
       const head = [...names.map((name) => TITLES[name]), ...bases.map((name) => `Against ${TITLES[name]} (range)`)];
       const rows = lines.map(({ title, rounds }) => [
         title,

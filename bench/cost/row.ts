@@ -15,8 +15,8 @@ export interface Run {
 export interface Row {
   /** How often it is measured, on new processes. */
   readonly starts: number;
-  /** Whether node:http and undici alone take part. */
-  readonly withNode?: boolean;
+  /** Whether the floor takes part. */
+  readonly withFloor?: boolean;
   readonly captured?: boolean;
   measure(run: Run): Promise<void>;
 }

@@ -72,12 +72,25 @@ export function report(results: readonly Result[]): void {
     ]),
     2,
   );
-  const waits = ({ requestsPerCall, p50, p99 }: Result): string[] => [
+  const envoyAt = (row: Fault): Result | undefined =>
+    results.find(({ fault, entrant }) => fault === row && entrant === ENTRANTS.envoy);
+  const waits = ({ fault, requestsPerCall, p50, p99, cpuMs }: Result): string[] => [
     figure(requestsPerCall, 2),
     figure(p50 / 1000, 1),
     figure(p99 / 1000, 1),
+    figure(cpuMs, 2),
+    figure(cpuMs / (envoyAt(fault)?.cpuMs ?? Number.NaN), 2, '×'),
   ];
-  const head = ['Receiver', 'Proxy', 'Delivered', 'Receiver requests per call', 'p50, s', 'p99, s'];
+  const head = [
+    'Receiver',
+    'Proxy',
+    'Delivered',
+    'Receiver requests per call',
+    'p50, s',
+    'p99, s',
+    'CPU a delivered call, ms',
+    "Against Envoy's",
+  ];
   table(
     'A busy receiver',
     [...head, BUSY],

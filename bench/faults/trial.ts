@@ -5,7 +5,7 @@ import { assertDelivered, errorCode, keepAliveAgent, pace, post, type Reply } fr
 import { CONTENDERS } from '../rig/contenders.ts';
 import { CORE, within } from '../rig/harness.ts';
 import type { Runtime } from '../rig/postern.ts';
-import { idleSeconds } from '../rig/processes.ts';
+import { cpuMeter, idleSeconds } from '../rig/processes.ts';
 import { startScriptedReceiver } from '../rig/receiver.ts';
 import { percentile, type Target } from '../rig/report.ts';
 import type { Entrant } from './entrants.ts';
@@ -22,6 +22,8 @@ export interface Trial {
   /** How busy each core was while calls were starting. Near 100, slowness has changed the outcome. */
   readonly proxyBusy: number;
   readonly loadBusy: number;
+  /** The proxy's CPU from the first call to the last answer, for each call that was delivered. */
+  readonly cpuMs: number;
   readonly p50: number;
   readonly p99: number;
   readonly trend: Target | undefined;
@@ -103,6 +105,7 @@ export async function runTrial(
   };
   const idleNow = (): number[] => [CORE.proxy, CORE.load].map(idleSeconds);
   const idleBefore = idleNow();
+  const cpu = cpuMeter(proxy.pid);
   begin = performance.now();
   const [started] = await Promise.all([
     offer(redials && fault.all503 ? LIGHT_LOAD : fault.load, async (call) => ({
@@ -117,6 +120,7 @@ export async function runTrial(
   const replies = await within(40, 'answering the calls', Promise.all(started.filter((_, call) => counts(call))));
   if (stored) await sleep(STORED_GRACE_MS);
   proxy.assertRunning();
+  const used = cpu();
   // Otherwise it would wait for the calls that still hang before it stopped.
   agent.destroy();
 
@@ -134,6 +138,7 @@ export async function runTrial(
     attemptsPerCall: perCall(({ headers }) => Number(headers['x-retry-attempts'])),
     proxyBusy,
     loadBusy,
+    cpuMs: (1000 * used.seconds) / replies.filter(isDelivered).length,
     p50: percentile(times, 50),
     p99: percentile(times, 99),
     trend: fault.trend?.(

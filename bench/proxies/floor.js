@@ -1,12 +1,16 @@
-// Postern's two parsers and nothing else: node:http in, undici's dispatch() out, with the body buffered between.
+// The floor: Postern's libraries and nothing else. node:http in, undici's dispatch() out, with the body buffered between,
+// and for each call an id and a line from pino, as it comes.
+import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import http from 'node:http';
 import tls from 'node:tls';
+import { pino } from 'pino';
 import { Pool } from 'undici';
 
 const [port, receiverPort, servername, caFile] = process.argv.slice(2);
 const secureContext = tls.createSecureContext({ ca: readFileSync(caFile) });
 const pool = new Pool(`https://127.0.0.1:${receiverPort}`, { connect: { servername, secureContext } });
+const log = pino({ base: null });
 
 function endToEnd(raw) {
   const headers = [];
@@ -18,14 +22,31 @@ function endToEnd(raw) {
 }
 
 function forward({ method, url, rawHeaders }, body, response) {
-  const chunks = [];
+  const [chunks, id, startedAt] = [[], randomUUID(), performance.now()];
+  const headers = endToEnd(rawHeaders);
+  headers.push('X-Retry-Id', id);
   pool.dispatch(
-    { method, path: url, headers: endToEnd(rawHeaders), body },
+    { method, path: url, headers, body },
     {
       onConnect() {},
       onHeaders: (status, raw) => Boolean(response.writeHead(status, endToEnd(raw))),
       onData: (chunk) => chunks.push(chunk) > 0,
-      onComplete: () => response.end(joined(chunks)),
+      onComplete() {
+        response.end(joined(chunks));
+        log.info(
+          {
+            retry_id: id,
+            destination: 'default',
+            host: servername,
+            method,
+            outcome: 'delivered',
+            status: response.statusCode,
+            attempts: 1,
+            duration_ms: Math.round(performance.now() - startedAt),
+          },
+          'call',
+        );
+      },
       onError: () => response.destroy(),
     },
   );
