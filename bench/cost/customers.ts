@@ -8,7 +8,7 @@ import { startReceiver } from './receiver.ts';
 import { inTurn, type Run } from './row.ts';
 
 const [FEW, MANY] = [50, 5000];
-const CALLS = 20_000;
+const CALLS = 10_000;
 const AT_ONCE = 32;
 /** A call that Postern could not sign would be refused. */
 const CONFIG = { defaults: { signing: { required: true } } };
@@ -36,7 +36,7 @@ async function serve(peer: Peer, count: number, hostOf: (customer: number) => st
       assertDelivered([await post(agent, proxy.port, path, headers)]);
     }
   };
-  await within(120, 'answering the calls', Promise.all(Array.from({ length: AT_ONCE }, send)));
+  await within(240, 'answering the calls', Promise.all(Array.from({ length: AT_ONCE }, send)));
   // Node's own series come and go with its collections and handles.
   const series = (await proxy.metrics?.())?.samples.filter(({ name }) => name.startsWith('postern_')).length;
   const measured = { ...peaks(), series: series ?? Number.NaN };

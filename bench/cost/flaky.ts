@@ -1,5 +1,5 @@
 /** A receiver that answers 503 at random. The proxies are measured over the same seconds, so drift meets all alike. */
-import { keepAliveAgent, pace, post } from '../rig/calls.ts';
+import { errorCode, keepAliveAgent, pace, post } from '../rig/calls.ts';
 import { within } from '../rig/harness.ts';
 import { cpuMeter } from '../rig/processes.ts';
 import { figure } from '../rig/report.ts';
@@ -34,11 +34,15 @@ export async function flaky({ peers, results }: Run, title: string, path: string
 
   for (const [index, { peer, receiver }] of sides.entries()) {
     const own = replies.filter((_, call) => call % sides.length === index);
-    const failed = own.filter(({ status }) => status !== 200).length;
+    const failed = own.filter(({ status }) => status !== 200);
     const { requests, connections } = await receiver.counts();
     const each = requests / own.length;
-    if (failed > MAX_FAILED * own.length || each < REQUESTS_A_CALL.least || each > REQUESTS_A_CALL.most)
-      throw new Error(`${TITLES[peer.name]} failed ${failed} of ${own.length} calls, with ${requests} requests`);
+    if (failed.length > MAX_FAILED * own.length || each < REQUESTS_A_CALL.least || each > REQUESTS_A_CALL.most) {
+      const ways = [...new Set(failed.map((reply) => errorCode(reply) ?? `${reply.status} ${reply.text}`))].join(', ');
+      throw new Error(
+        `${TITLES[peer.name]} failed ${failed.length} of ${own.length} calls (${ways}) in ${requests} requests`,
+      );
+    }
     console.error(`  ${peer.name} dialled for ${figure((100 * connections) / own.length, 1)}% of its calls`);
   }
   for (const { used } of rounds.slice(1))
