@@ -1,5 +1,6 @@
 // Compiles src/ into dist/, or into the folder given as the first argument.
 import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import http2 from 'node:http2';
 import { join, relative } from 'node:path';
 import { build } from 'esbuild';
 
@@ -8,7 +9,7 @@ const manifestOf = (folder) => JSON.parse(readFileSync(join(folder, 'package.jso
 
 // Every start needs these, and loading them file by file took most of the start-up time. They stay listed as
 // dependencies, so that scanners see them. The other libraries are loaded from node_modules when first used.
-const BUNDLED = ['ipaddr.js', 'pino', 'prom-client', 'undici', 'yaml', 'zod'];
+const BUNDLED = ['@opentelemetry/api', 'ipaddr.js', 'pino', 'prom-client', 'undici', 'yaml', 'zod'];
 
 function licenceOf(folder) {
   const { name, version, license } = manifestOf(folder);
@@ -41,13 +42,36 @@ const onlyUsedExports = {
   },
 };
 
+/**
+ * undici requires node:http2 as it loads, and prom-client node:zlib, though most sidecars use neither.
+ * The bundled libraries get a stand-in that holds what they read at once, and loads the module for anything else.
+ */
+const READ_AT_ONCE = {
+  http2: `{ constants: ${JSON.stringify(http2.constants)} }`,
+  zlib: '{ gzipSync: (...args) => builtin().gzipSync(...args) }',
+};
+const loadedOnFirstUse = {
+  name: 'loaded-on-first-use',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^(node:)?(http2|zlib)$/ }, ({ path, kind }) =>
+      kind === 'require-call' ? { path: path.replace('node:', ''), namespace: 'deferred' } : undefined,
+    );
+    bundler.onLoad({ filter: /./, namespace: 'deferred' }, ({ path }) => ({
+      contents: [
+        `const builtin = () => process.getBuiltinModule('${path}');`,
+        `module.exports = new Proxy(${READ_AT_ONCE[path]}, { get: (held, name) => held[name] ?? builtin()[name] });`,
+      ].join('\n'),
+    }));
+  },
+};
+
 const forNode = {
   outdir,
   bundle: true,
   format: 'esm',
   platform: 'node',
   target: 'node20.19',
-  plugins: [onlyUsedExports],
+  plugins: [onlyUsedExports, loadedOnFirstUse],
   logLevel: 'warning',
 };
 
