@@ -10,7 +10,7 @@ import type { Inbound } from './context.ts';
 import { closeWithError } from './errors.ts';
 import { TLS_HANDSHAKE } from './first-bytes.ts';
 import { Exchange } from './http/exchange.ts';
-import { allowHalfClose } from './http/half-close.ts';
+import { HalfClose } from './http/half-close.ts';
 import { Reply } from './http/reply.ts';
 import { type ParseError, readRawTargets } from './raw-targets.ts';
 import type { Serve, WayIn } from './target.ts';
@@ -90,6 +90,7 @@ function parseFailure(error: ParseError, maxHeaders: number, wayIn: WayIn | unde
 export function createProxyServer(inbound: Inbound): { server: Server; serve: Serve } {
   const { limits } = inbound.current().config;
   const connections = new WeakMap<Duplex, WayIn>();
+  const halfCloses = new WeakMap<Duplex, HalfClose>();
   const broken = new WeakSet<Duplex>();
 
   const unrouted = (request: IncomingMessage | undefined, failure: Failure): [Failure, string, string] => {
@@ -106,13 +107,11 @@ export function createProxyServer(inbound: Inbound): { server: Server; serve: Se
       const reply = new Reply(response, inbound.clock);
       response.on('close', () => reply.closed());
       reply.refuse(...unrouted(request, admission));
-    } else
-      new Exchange(admission.head, response, inbound, admission.base).start(
-        request,
-        admission.refusal,
-        generation.config.limits,
-        expectsContinue,
-      );
+      return;
+    }
+    const halfClose = halfCloses.get(request.socket) as HalfClose;
+    const exchange = new Exchange(admission.head, response, inbound, halfClose, admission.base);
+    exchange.start(request, admission.refusal, generation.config.limits, expectsContinue);
   };
 
   const server = createServer(
@@ -132,7 +131,7 @@ export function createProxyServer(inbound: Inbound): { server: Server; serve: Se
   // By default Node drops headers past a count without a word. Their size is bounded anyway.
   server.maxHeadersCount = 0;
   server.maxConnections = limits.maxCalls + SPARE_CONNECTIONS;
-  server.on('connection', (socket) => allowHalfClose(socket, inbound.clock));
+  server.on('connection', (socket) => halfCloses.set(socket, new HalfClose(socket, inbound.clock)));
   server.on('checkContinue', (request, response) => onRequest(request, response, true));
   server.on('checkExpectation', onRequest);
 

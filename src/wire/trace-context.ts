@@ -16,7 +16,8 @@ const TRACE_HEADER = /^trace(parent|state)$/i;
 const SIGNATURE_HEADER = /^(authorization|signature|signature-input)$/i;
 
 export function parseTraceparent(header: string | undefined): SpanRef | undefined {
-  const [, traceId, spanId = '', flags = ''] = (header && TRACEPARENT.exec(header)) || [];
+  if (!header) return undefined;
+  const [, traceId, spanId = '', flags = ''] = TRACEPARENT.exec(header) ?? [];
   return traceId ? { traceId, spanId, sampled: (Number.parseInt(flags, 16) & SAMPLED) !== 0 } : undefined;
 }
 

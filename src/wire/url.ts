@@ -36,10 +36,9 @@ export function withoutFragment(url: string): string {
  * backslash is left whole, and is then no valid host.
  */
 export function splitUserinfo(authority: string): [userinfo: string | undefined, hostAndPort: string] {
+  if (!authority.includes('@') || authority.includes('\\')) return [undefined, authority];
   const at = authority.lastIndexOf('@');
-  return at < 0 || authority.includes('\\')
-    ? [undefined, authority]
-    : [authority.slice(0, at), authority.slice(at + 1)];
+  return [authority.slice(0, at), authority.slice(at + 1)];
 }
 
 /** The `Authorization` value that a URL's userinfo stands for, unless it is empty. */

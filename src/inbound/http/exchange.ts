@@ -12,7 +12,7 @@ import { headBytes } from '../../wire/headers.ts';
 import type { Inbound } from '../context.ts';
 import type { Work } from '../in-flight.ts';
 import { rewriteLocation } from '../rewrite-location.ts';
-import { noteAnswered, noteArrival, noteUploaded } from './half-close.ts';
+import type { HalfClose } from './half-close.ts';
 import { Reply } from './reply.ts';
 import { tooLarge, Upload, type UploadListener } from './upload.ts';
 
@@ -25,6 +25,7 @@ export class Exchange implements Caller, UploadListener, Work {
   readonly response: ServerResponse;
   /** `http://HOST:PORT` by which the app reached Postern, if the call came by the base-URL form. */
   readonly #base: string | undefined;
+  readonly #halfClose: HalfClose;
   readonly #head: CallHead;
   readonly #inbound: Inbound;
   readonly #reply: Reply;
@@ -39,8 +40,9 @@ export class Exchange implements Caller, UploadListener, Work {
   #closed = false;
   #finished = false;
 
-  constructor(head: CallHead, response: ServerResponse, inbound: Inbound, base?: string) {
+  constructor(head: CallHead, response: ServerResponse, inbound: Inbound, halfClose: HalfClose, base?: string) {
     this.#base = base;
+    this.#halfClose = halfClose;
     this.#head = head;
     this.response = response;
     this.#inbound = inbound;
@@ -68,7 +70,7 @@ export class Exchange implements Caller, UploadListener, Work {
       this.response.once('socket', () => request.socket.off('close', close));
     }
     this.#link = inFlight.add(this);
-    noteArrival(this.response, clock);
+    this.#halfClose.arrived(this.response);
 
     const declared =
       request.headers['transfer-encoding'] === undefined ? Number(request.headers['content-length'] ?? 0) : undefined;
@@ -93,7 +95,7 @@ export class Exchange implements Caller, UploadListener, Work {
   }
 
   uploaded(body: Buffer): void {
-    if (body.length > 0) noteUploaded(this.response, this.#inbound.clock);
+    this.#halfClose.uploaded(this.response);
     this.#upload = undefined;
     this.#call = callFromApp(this.#head, body, this.#share);
     // Trailers are not sent on, but Node keeps them with the request.
@@ -143,7 +145,7 @@ export class Exchange implements Caller, UploadListener, Work {
   #close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    noteAnswered(this.response);
+    this.#halfClose.answered(this.response);
     this.#reply.closed();
     if (this.#summary) this.#finish();
     else this.stop(HUNG_UP);

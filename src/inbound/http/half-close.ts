@@ -3,6 +3,7 @@
  * answer. TCP makes that look just like hanging up, so the two are told apart by when the end comes.
  */
 import type { ServerResponse } from 'node:http';
+import { performance } from 'node:perf_hooks';
 import type { Duplex } from 'node:stream';
 import type { Clock } from '../../base/clock.ts';
 
@@ -11,41 +12,49 @@ export const WITH_REQUEST_MS = 50;
 /** For a process that is never idle. */
 const AT_MOST_MS = 1000;
 
-interface Arrival {
-  readonly response: ServerResponse;
-  readonly at: number;
-  readonly idleAt: number;
-}
+const { nodeTiming } = performance;
 
-/** Each connection's latest request that is still owed an answer. */
-const latest = new WeakMap<Duplex, Arrival>();
+/** One connection's latest request that is still owed an answer. */
+export class HalfClose {
+  readonly #clock: Clock;
+  #response: ServerResponse | undefined;
+  /** When its body was whole. Unset until that has been heard of, which is a tick after it is so. */
+  #at: number | undefined;
+  #idleAt = 0;
 
-export function noteArrival(response: ServerResponse, clock: Clock): void {
-  latest.set(response.req.socket, { response, at: clock.now(), idleAt: performance.nodeTiming.idleTime });
-}
+  /** Node's server closes a connection as soon as it ends, so an end that came with a request is held until the answer. */
+  constructor(socket: Duplex, clock: Clock) {
+    this.#clock = clock;
+    const emit = socket.emit.bind(socket);
+    socket.emit = (event: string | symbol, ...args: unknown[]): boolean => {
+      const response = event === 'end' ? this.#justAsked() : undefined;
+      if (!response) return emit(event, ...args);
+      response.once('close', () => socket.destroyed || emit('end'));
+      return true;
+    };
+  }
 
-/** A pipelined request may have arrived by now. */
-export function noteUploaded(response: ServerResponse, clock: Clock): void {
-  if (latest.get(response.req.socket)?.response === response) noteArrival(response, clock);
-}
+  arrived(response: ServerResponse): void {
+    this.#response = response;
+    this.#at = undefined;
+  }
 
-export function noteAnswered(response: ServerResponse): void {
-  if (latest.get(response.req.socket)?.response === response) latest.delete(response.req.socket);
-}
+  uploaded(response: ServerResponse): void {
+    // A pipelined request may have arrived by now.
+    if (this.#response !== response) return;
+    this.#at = this.#clock.now();
+    this.#idleAt = nodeTiming.idleTime;
+  }
 
-/** Node's server closes a connection as soon as it ends, so an end that came with a request is held until the answer. */
-export function allowHalfClose(socket: Duplex, clock: Clock): void {
-  const emit = socket.emit.bind(socket);
-  socket.emit = (event: string | symbol, ...args: unknown[]): boolean => {
-    const arrival = event === 'end' ? latest.get(socket) : undefined;
-    if (
-      !arrival?.response.req.complete ||
-      arrival.response.headersSent ||
-      performance.nodeTiming.idleTime - arrival.idleAt > WITH_REQUEST_MS ||
-      clock.now() - arrival.at > AT_MOST_MS
-    )
-      return emit(event, ...args);
-    arrival.response.once('close', () => socket.destroyed || emit('end'));
-    return true;
-  };
+  answered(response: ServerResponse): void {
+    if (this.#response === response) this.#response = undefined;
+  }
+
+  #justAsked(): ServerResponse | undefined {
+    const response = this.#response;
+    if (!response?.req.complete || response.headersSent) return undefined;
+    if (this.#at === undefined) return response;
+    const late = nodeTiming.idleTime - this.#idleAt > WITH_REQUEST_MS || this.#clock.now() - this.#at > AT_MOST_MS;
+    return late ? undefined : response;
+  }
 }

@@ -20,8 +20,8 @@ function addOwnHeaders(headers: string[], { route }: CallHead, summary: Summary)
 
 /** Node re-encodes a `Content-Disposition` that follows `Content-Length`, which garbles any byte outside ASCII. */
 function shieldFileName(headers: string[]): string[] {
-  const length =
-    /[\x80-\xff]/.test(findHeader(headers, 'content-disposition') ?? '') && findHeader(headers, 'content-length');
+  const disposition = findHeader(headers, 'content-disposition');
+  const length = disposition && /[\x80-\xff]/.test(disposition) && findHeader(headers, 'content-length');
   return length ? withHeader(headers, 'Content-Length', length) : headers;
 }
 

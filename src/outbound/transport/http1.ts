@@ -137,9 +137,10 @@ class Http1Exchange implements Exchange, Dispatcher.DispatchHandler {
     return this.#large && this.#transport.socket.writableLength > 0;
   }
 
-  send(request: Request): void {
-    this.#large = request.body.length > LARGE_BYTES;
-    this.#transport.client.dispatch(request, this);
+  send({ method, path, headers, body }: Request): void {
+    this.#large = body.length > LARGE_BYTES;
+    // Nothing is pipelined, so `blocking` would only make undici look for a next request once more.
+    this.#transport.client.dispatch({ method, path, headers, body, blocking: false }, this);
   }
 
   /** undici hangs up as soon as it is finished with a response, whatever is still unsent, so until then it is not allowed to. */
