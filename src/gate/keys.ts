@@ -1,5 +1,5 @@
 /** The gate's names for where a call goes. A digest is small however long the path is, and keeps no secret alive. */
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Route } from '../config/policy/router.ts';
 import { credentialsIn, type HeaderList } from '../wire/headers.ts';
 import { withoutQuery } from '../wire/paths.ts';
@@ -11,7 +11,7 @@ export interface Request {
 }
 
 export function endpointKey(origin: string, path: string): string {
-  return createHash('sha256').update(origin).update(withoutQuery(path)).digest('base64');
+  return hash('sha256', origin + withoutQuery(path), 'base64');
 }
 
 /** The endpoint with the query and credentials, or just `endpoint` if the call has neither. */
@@ -20,7 +20,5 @@ export function accountKey({ route, path, headers }: Request, endpoint: string):
   const secrets = credentialsIn(headers, (each) => each === keyHeaderLower || replaced.has(each));
   if (credentials.length > 0 || oauth2) secrets.push(name);
   if (secrets.length === 0 && !path.includes('?')) return endpoint;
-  return createHash('sha256')
-    .update(JSON.stringify([route.origin, path, secrets]))
-    .digest('base64');
+  return hash('sha256', JSON.stringify([route.origin, path, secrets]), 'base64');
 }

@@ -23,6 +23,8 @@ const FAMILIES = [
   ],
 ] as const;
 
+/** Every name here has this in it, and most failures come with none of them. */
+const OF_A_LIMIT = /rate-?limit/i;
 const QUOTED = /"(?:[^"\\]|\\.)*"?/g;
 
 function parameter(text: string, name: string): string | undefined {
@@ -40,6 +42,7 @@ function draftQuotas(headers: HeaderList): Quota[] {
 
 /** The limits that a response gives a reset for, by family of headers, the most trusted first. */
 export function quotasIn(headers: HeaderList): Quota[][] {
+  if (!headers.some((text, index) => index % 2 === 0 && OF_A_LIMIT.test(text))) return [];
   const paired = FAMILIES.map((pairs) =>
     pairs.map(([reset, remaining]) => ({
       remaining: numberIn(findHeader(headers, remaining)),
