@@ -10,7 +10,7 @@ import { metricsOf } from '../src/telemetry/metrics/definitions.ts';
 import { MetricsPage } from '../src/telemetry/metrics/scrape.ts';
 import { Stats } from '../src/telemetry/stats/stats.ts';
 import { tempDir } from './support/cleanup.ts';
-import { CONFIGS, PAGES, VALUES } from './support/manual.ts';
+import { CONFIGS, PAGES, recipe, VALUES } from './support/manual.ts';
 
 const read = (path) => readFileSync(path, 'utf8');
 const anchorsOf = (path) =>
@@ -56,6 +56,14 @@ test.each([...CONFIGS, ...inValues])(
     const file = join(tempDir(), 'postern.yaml');
     writeFileSync(file, text);
     expect((await checkWithoutFiles(file, {}, systemClock)).warnings).toEqual([]);
+  },
+);
+
+test.each(['send-customers-webhooks', 'call-a-bank', 'use-oauth2', 'send-chat-alerts', 'share-a-rate-limit'])(
+  '%s gives the same config with the chart as without it',
+  (name) => {
+    const { plain, values } = recipe(name);
+    expect(parse(values.replace(/\/etc\/postern\/\w+\//g, '')).config).toEqual(parse(plain.config));
   },
 );
 

@@ -37,7 +37,9 @@ async function follow(page: string, files = {}, others = []) {
   const destinations = values.flatMap(({ config }) => config.destinations ?? []);
   const written = Object.assign({}, ...values.map(({ config }) => config), { destinations });
   const mounted = (_, name) => `${dir}/mounts/${mounts[name].secret}/`;
-  const own = JSON.parse(JSON.stringify(written).replace(/\/etc\/postern\/(\w+)\//g, mounted));
+  const app = await startReceiver([204], { tls: false });
+  const text = JSON.stringify(written).replace('127.0.0.1:3000', `127.0.0.1:${app.port}`);
+  const own = JSON.parse(text.replace(/\/etc\/postern\/(\w+)\//g, mounted));
   const config = {
     ...own,
     egress: { ...own.egress, allowCidrs: ['127.0.0.1/32'] },
@@ -50,6 +52,7 @@ async function follow(page: string, files = {}, others = []) {
   const start = () => startPostern(config, { dir });
   const served = {
     dir,
+    app,
     command,
     postern: await start(),
     async restart() {
@@ -99,7 +102,7 @@ describe("customers' webhooks", () => {
   });
 
   test('leave a dead letter for a private address, which is not called, and for a 404 or 410, which also disables the URL', async () => {
-    const { postern, command } = await start();
+    const { postern, app, command } = await start();
     const inside = await startReceiver([200], { host: '127.0.0.2' });
     const gone = await startReceiver([404, 410], await publicly(HOST));
     for (const target of [`internal.test:${inside.port}/`, `${HOST}:${gone.port}/a`, `${HOST}:${gone.port}/b`])
@@ -109,6 +112,9 @@ describe("customers' webhooks", () => {
     const causes = data.map(({ last_attempt }) => last_attempt.error ?? last_attempt.status);
     expect(causes.sort()).toEqual([404, 410, 'destination_ip_prohibited']);
     expect(inside.connections).toBe(0);
+    await until(() => app.requests.length === 4, 'an event for each, and for the URL');
+    const events = bodies(app).map((body) => JSON.parse(body).type);
+    expect(events.sort()).toEqual([...Array(3).fill('delivery.dead'), 'endpoint.disabled']);
     await logged(postern, 'endpoint disabled');
     const again = ({ url }) => postern.call(`/to/${HOST}:${gone.port}${url}`, { headers: signed, body: '{"id":2}' });
     expect((await Promise.all(gone.requests.map(again))).map(({ status }) => status)).toEqual([202, 410]);
