@@ -1,5 +1,4 @@
 import type { ClientConfig } from 'pg';
-import { parse } from 'pg-connection-string';
 import { codeOf } from '../../base/error-code.ts';
 import { textOfBytes } from '../../base/secret.ts';
 import { Files } from '../../config/files/files.ts';
@@ -8,6 +7,8 @@ import { DRIVER_OPTIONS, optionsOf } from '../../config/schema/postgres-url.ts';
 import type { StoreLogin, StorePassword } from '../../config/schema/store-settings.ts';
 import { findSystemStore } from '../../tls/system-store.ts';
 import { messageOf } from '../../wire/failure.ts';
+
+export type UrlParser = typeof import('pg-connection-string').parse;
 
 export const CONNECT_MS = 5000;
 
@@ -73,7 +74,7 @@ function passwordOf({ text, file }: StorePassword): string {
 }
 
 /** For one new connection to the one host in `url`. It reads the password's and the certificates' files. */
-export function clientConfig({ url, password }: StoreLogin): ClientConfig {
+export function clientConfig({ url, password }: StoreLogin, parse: UrlParser): ClientConfig {
   const options = optionsOf(url);
   const system = options.get('sslrootcert') === 'system';
   // The driver takes these for verify-full, prints a warning that is no log line, and means to stop checking one day.

@@ -2,7 +2,7 @@
 import type { ClientBase, ClientConfig, Pool, PoolClient } from 'pg';
 import { hostUrls } from '../../config/schema/postgres-url.ts';
 import type { StoreLogin } from '../../config/schema/store-settings.ts';
-import { CONNECT_MS, clientConfig, NoPrimary } from './connection.ts';
+import { CONNECT_MS, clientConfig, NoPrimary, type UrlParser } from './connection.ts';
 
 const INT8 = 20;
 const READ_ONLY = { text: 'SHOW transaction_read_only', query_timeout: CONNECT_MS };
@@ -20,6 +20,8 @@ export class Hosts {
   /** The one that last gave a connection, which is asked first. */
   #current = 0;
   #closed = false;
+  /** Loaded with the driver, by the first `connect`. */
+  #parse: UrlParser | undefined;
 
   /** `login` is asked for each new connection. Its hosts must stay the same. */
   constructor(login: () => StoreLogin) {
@@ -29,11 +31,12 @@ export class Hosts {
 
   config(host = this.#current): ClientConfig {
     const { url, password } = this.#login();
-    return clientConfig({ url: hostUrls(url)[host] ?? url, password });
+    return clientConfig({ url: hostUrls(url)[host] ?? url, password }, this.#parse as UrlParser);
   }
 
   async connect(): Promise<PoolClient> {
     const { default: pg } = await import('pg');
+    this.#parse = (await import('pg-connection-string')).parse;
     const [first, errors] = [this.#current, [] as unknown[]];
     for (let i = 0; i < this.#count; i++) {
       if (this.#closed) throw new Error('it is closed');
