@@ -12,6 +12,7 @@ export function playedPools(play, onTake = () => {}, onRelease = () => {}) {
         self.sent = open && listener.mayLeave();
         return self.sent;
       },
+      isOpen: () => open,
       fail: (failure) => open && listener.onFailure(failure),
       answer(status, headers = []) {
         self.heard = true;

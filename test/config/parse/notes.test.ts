@@ -38,7 +38,7 @@ test.each([
 test('a limit for the fleet gets one note on SQLite, and none on PostgreSQL', async () => {
   const text = 'defaults: { rateLimit: { perSecond: 1, scope: fleet } }\ndestinations: [{ name: a, hosts: a.test }]';
   expect((await load(text)).notes).toMatchObject([{ key: 'defaults.rateLimit.scope' }]);
-  expect(await notesOf(`${text}\nstore: { url: 'postgres://db.test/postern' }`)).toEqual([]);
+  expect(await notesOf(`${text}\nstore: { url: 'postgres://db.test/postern?sslmode=verify-full' }`)).toEqual([]);
 });
 
 test('the entries still count, and a note about defaults is given once', async () => {

@@ -5,6 +5,7 @@ import { Pipeline } from '../../../src/pipeline/pipeline.ts';
 import { createQueue } from '../../../src/queue/queue.ts';
 import { createSender } from '../../../src/queue/sender.ts';
 import { sqlStore } from '../../../src/queue/sql/sql-store.ts';
+import { playedPools } from '../../gate/played.ts';
 import { settingsFor } from '../samples.ts';
 
 const OBSERVER = { attempted() {}, retrying() {}, retried() {}, waiting() {}, unrecorded() {} };
@@ -52,34 +53,20 @@ export function startPod(world, name: string) {
   const store = Object.fromEntries(Object.keys(storeFor('')).map((kind) => [kind, storeFor(kind)[kind]]));
 
   /** As a real one does, it asks whether the attempt is ready once it has dialled, and calls `onConnect` as it writes. */
-  function connect(borrower) {
-    const connection = {
-      closed: false,
-      send(request, user) {
-        const write = async () => {
-          if (!connection.closed) await user.ready?.();
-          if (!connection.closed) user.onConnect((error) => user.onError(error));
-          if (connection.closed) return;
-          const { status, headers = [], ms = 20, heard } = world.receive(name, borrower.route.origin, request);
-          clock.after(ms, () => {
-            if (connection.closed) return;
-            heard();
-            user.onHeaders(status, headers, () => {}, '');
-            user.onComplete(null);
-          });
-        };
-        clock.after(world.dialMs(borrower.route.origin), write);
-      },
-    };
-    borrower.use(connection);
+  function take(borrower) {
+    const { origin } = borrower.route;
+    function play(request, wire) {
+      if (!wire.connect()) return;
+      const { status, headers = [], ms = 20, heard } = world.receive(name, origin, request);
+      clock.after(ms, () => {
+        if (wire.isOpen()) heard();
+        wire.answer(status, headers);
+      });
+    }
+    const ready = () => new Promise((resolve) => clock.after(world.dialMs(origin), resolve));
+    playedPools(play).take({ use: (connection) => borrower.use({ ...connection, ready }) });
   }
-  const pools = {
-    dialer: { refusalWithoutDns() {} },
-    take: connect,
-    discard: (connection) => Object.assign(connection, { closed: true }),
-    release() {},
-    shun() {},
-  };
+  const pools = { ...playedPools(), dialer: { refusalWithoutDns() {} }, take };
 
   const delivered = (call) => queue.delivered(call.route.origin, call.path);
   const dependencies = { clock, random, gate: new Gate(clock, random), observer: OBSERVER, delivered };
