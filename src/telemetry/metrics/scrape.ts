@@ -74,12 +74,17 @@ class Cursor {
   }
 }
 
+/** Its collectors can't be stopped, so a process has one set, however many pages it makes. */
+let ofProcess: Registry | undefined;
+
 function processMetrics(): Registry {
+  if (ofProcess) return ofProcess;
   const registry = new Registry();
   // The default precision would wake an idle sidecar a hundred times a second.
   collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
   // These three are gauges named like counters, which Prometheus's linter rejects; the same data is there by type.
   for (const kind of ['handles', 'requests', 'resources']) registry.removeSingleMetric(`nodejs_active_${kind}_total`);
+  ofProcess = registry;
   return registry;
 }
 
