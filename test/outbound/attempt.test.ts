@@ -49,7 +49,7 @@ test.each(['gzip, chunked', 'GZIP,chunked', 'deflate, chunked', 'x-gzip'])(
 
 test('a header arrives, or the docs list it', async () => {
   const page = readFileSync('docs/reference/headers.md', 'utf8');
-  const listed = /## Headers that don't arrive[^#]+/.exec(page)[0];
+  const [, listed] = /^## Headers that don't arrive$(.*)/ms.exec(page);
   const names =
     `Accept-Encoding Authorization Cache-Control Content-Encoding Content-MD5 Cookie Date Early-Data Forwarded
     From HTTP2-Settings If-Match Keep-Alive Max-Forwards Origin Priority Proxy Proxy-Authenticate Proxy-Authorization
