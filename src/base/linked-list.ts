@@ -17,13 +17,14 @@ export class LinkedList<T extends object> {
     return this.size > 0 ? this.#ends.after : undefined;
   }
 
-  add(value: T): Link<T> {
+  /** Before `next`, or else at the end. */
+  add(value: T, next: Link<T> = this.#ends): Link<T> {
     const link = new Link<T>();
     link.value = value;
-    link.before = this.#ends.before;
-    link.after = this.#ends;
+    link.before = next.before;
+    link.after = next;
     link.before.after = link;
-    this.#ends.before = link;
+    next.before = link;
     this.size++;
     return link;
   }

@@ -3,6 +3,7 @@ import { type Link, LinkedList } from '../base/linked-list.ts';
 import type { Policy } from '../config/policy/policy.ts';
 import { type Bookings, FleetBucket } from './fleet-bucket.ts';
 import { Latency } from './latency.ts';
+import type { SendWindow } from './send-window.ts';
 import { type Bucket, TokenBucket } from './token-bucket.ts';
 
 const MAX_TIMER_MS = 3_600_000;
@@ -97,10 +98,10 @@ export class Limiter {
     return limits.maxConnections === this.#limits.maxConnections && sameRate(limits, this.#limits);
   }
 
-  take(): void {
+  take(): SendWindow | undefined {
     this.#active++;
     this.#connections.active++;
-    this.#bucket?.take();
+    return this.#bucket?.take();
   }
 
   release(): void {
@@ -109,9 +110,9 @@ export class Limiter {
     this.#serveHost();
   }
 
-  hold(queued: Queued): void {
+  hold(queued: Queued, first: boolean): void {
     this.#waiting ??= new LinkedList();
-    queued.link = this.#waiting.add(queued);
+    queued.link = this.#waiting.add(queued, first ? this.#waiting.first : undefined);
     if (this.#queued === 1) this.#serveHost();
   }
 

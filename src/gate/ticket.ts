@@ -7,6 +7,7 @@ import { accountKey, endpointKey, type Request } from './keys.ts';
 import type { Latency } from './latency.ts';
 import type { Limiter, Queued } from './limiter.ts';
 import { heldBack, overLimit, tooBusy } from './refusals.ts';
+import type { SendWindow } from './send-window.ts';
 
 /** How long calls are held once an outage has outlasted `timeouts.total`, unless `breaker.maxWait` says. */
 const LONG_OUTAGE_WAIT_MS = 10_000;
@@ -39,6 +40,10 @@ export class Ticket implements Reporter, Waiter, Queued {
   readonly retry: boolean;
   link: Queued['link'];
   turnBy = 0;
+  /** Set once it is admitted under a fleet's limit. */
+  window: SendWindow | undefined;
+  /** Set before `enter`, for a call that could not use its last turn. It has queued once, and now goes to the front. */
+  late = false;
   readonly #gate: Gate;
   readonly #request: TicketRequest;
   readonly #holder: TicketHolder;
@@ -73,6 +78,10 @@ export class Ticket implements Reporter, Waiter, Queued {
   get account(): string {
     this.#account ??= accountKey(this.#request, this.endpoint);
     return this.#account;
+  }
+
+  get waiting(): boolean {
+    return this.#state === 'waiting';
   }
 
   get sendBy(): number {
@@ -231,14 +240,14 @@ export class Ticket implements Reporter, Waiter, Queued {
       return;
     }
     const neededMs = this.#needed(limiter);
-    if (this.#isTooLate(limiter.backlogMs + neededMs)) {
+    if (this.#isTooLate((this.late ? 0 : limiter.backlogMs) + neededMs)) {
       this.#turnAway(overLimit(route, limiter));
       return;
     }
     this.#enterState('waiting');
     this.turnBy = this.deadline - neededMs;
     this.#at(this.turnBy, () => this.#turnAway(overLimit(route, limiter)));
-    limiter.hold(this);
+    limiter.hold(this, this.late);
   }
 
   #admit(): void {
@@ -251,7 +260,7 @@ export class Ticket implements Reporter, Waiter, Queued {
       return;
     }
     this.#enterState('admitted');
-    limiter.take();
+    this.window = limiter.take();
     if (this.#usesCircuits) this.#countAsSent();
     this.#holder.admitted();
   }

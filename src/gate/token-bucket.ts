@@ -1,4 +1,5 @@
 import type { Clock } from '../base/clock.ts';
+import type { SendWindow } from './send-window.ts';
 
 export interface Rate {
   readonly perSecond: number;
@@ -10,7 +11,8 @@ export interface Bucket {
   readonly keepMs: number;
   /** About the least time until there have been `count` tokens. 0 only if one may be taken now. */
   untilMs(count: number): number;
-  take(): void;
+  /** A fleet's gives the window in which the request must then be written. */
+  take(): SendWindow | undefined;
 }
 
 /** A `rateLimit` of this process's own. It starts full. */
@@ -41,7 +43,7 @@ export class TokenBucket implements Bucket {
     return lacking > 1e-6 ? (lacking * 1000) / perSecond : 0;
   }
 
-  take(): void {
+  take(): undefined {
     this.#tokens--;
   }
 }

@@ -47,6 +47,8 @@ export class Attempt implements Borrower, ExchangeListener, BodySource {
   /** It is waiting for the pools to give it a connection. */
   #queued = false;
   #declines = 0;
+  /** Its connection is open, and it has written nothing there. */
+  #spare = false;
   #exchange: Exchange | undefined;
   /** Unset once the attempt is over. */
   #connection: Connection | undefined;
@@ -196,7 +198,7 @@ export class Attempt implements Borrower, ExchangeListener, BodySource {
     this.#pools.take(this);
   }
 
-  /** A wait for the store takes none of the receiver's time. */
+  /** A wait for the permit takes none of the receiver's time. */
   #prepare(connection: Connection): void {
     const asking = this.permit?.prepare();
     if (!asking) {
@@ -207,6 +209,7 @@ export class Attempt implements Borrower, ExchangeListener, BodySource {
     this.#clock.cancel(this.#timer);
     void asking.then((allowed) => {
       this.#endsAt = this.#clock.now() + leftMs;
+      this.#spare = !allowed;
       if (!allowed) this.abort(WITHHELD);
       if (!this.#connection) return;
       this.#timer = this.#clock.after(leftMs, () => this.#timeOut());
@@ -224,7 +227,8 @@ export class Attempt implements Borrower, ExchangeListener, BodySource {
     this.#connection = undefined;
     this.#exchange?.close();
     const hasCaller = !this.#private || this.#private.app?.destroyed === false;
-    this.#pools.release(connection, this, hasCaller && this.#exchange !== undefined);
+    this.#pools.release(connection, this, hasCaller && (this.#spare || this.#exchange !== undefined));
+    if (this.#spare) connection.expireIfLeft();
   }
 
   #withdraw(failure: Failure): void {

@@ -24,6 +24,7 @@ import { judge } from './judge.ts';
 import { type PauseWaiter, pauseBehind } from './pauses/pauses.ts';
 import { kept, MAX_PEEK_BYTES, peek } from './peek.ts';
 import { type Caller, NO_HISTORY, type Outcome } from './stage.ts';
+import { WindowPermit } from './window-permit.ts';
 
 /** The attempt loop of one call: credentials, gate, attempt, decide, wait. */
 export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter {
@@ -67,6 +68,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
   /** When the gate last heard of a failure of this call. */
   #blamedAt = Number.NEGATIVE_INFINITY;
   #redialled = false;
+  #lostToken = false;
   /** Whether an earlier attempt may still be running at the receiver. */
   #overlapped: boolean;
 
@@ -143,8 +145,10 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
   failed(failure: Failure, stale: boolean): void {
     if (failure === WITHHELD || pauseBehind(failure)) {
       this.#attempts--;
-      if (failure === WITHHELD) this.turnedAway(failure);
-      else this.#holdBack(failure);
+      const permit = this.#attempt?.permit;
+      if (failure !== WITHHELD) this.#holdBack(failure);
+      else if (permit instanceof WindowPermit && permit.missed && !this.#call.handover?.stored) this.#queueAgain();
+      else this.turnedAway(failure);
       return;
     }
     this.#record(failure);
@@ -176,18 +180,29 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
     this.#full = this.#call.stored && ticket.foundFull(blame);
   }
 
-  #enter(): void {
+  /** It was too late for its turn under the fleet's limit. That was no attempt, and nothing was sent. */
+  #queueAgain(): void {
+    this.#attempt = undefined;
+    this.#retryReason = undefined;
+    this.#wait('turn');
+    this.#dependencies.clock.soon(() => this.#settled || this.#enter(true));
+  }
+
+  #enter(late = false): void {
     const call = this.#call;
     const attempts = this.#attempts;
     this.#attempt = undefined;
     if (this.#meetsPause()) return;
     if (this.#credentials?.prepare() === false) {
-      this.#awaitToken(this.#credentials);
+      this.#awaitToken(this.#credentials, () => this.#enter(late));
       return;
     }
-    this.#ticket = new Ticket(this.#dependencies.gate, call, this.#deadline, this);
-    this.#ticket.enter();
+    const ticket = new Ticket(this.#dependencies.gate, call, this.#deadline, this);
+    this.#ticket = ticket;
+    ticket.late = late;
+    ticket.enter();
     if (this.#attempts === attempts && !this.#settled) this.#wait('turn');
+    if (ticket.waiting) this.#credentials?.keepFresh();
   }
 
   #pausedNow(): Failure | undefined {
@@ -227,15 +242,16 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
     this.#settle(refusal.transient ? 'exhausted' : 'denied', refusal);
   }
 
-  /** It holds no ticket meanwhile. A failure counts as an attempt that sent nothing, and the gate never hears of it. */
-  #awaitToken(credentials: Credentials): void {
+  /** A failure counts as an attempt that sent nothing, and the gate never hears of it. */
+  #awaitToken(credentials: Credentials, then: () => void): void {
     const startedAt = this.#dependencies.clock.now();
     this.#wait('token');
     credentials.wait(this.#deadline, (failure) => {
       if (!failure) {
-        this.#enter();
+        then();
         return;
       }
+      this.#ticket?.release();
       this.#startedAt = startedAt;
       this.#begin();
       this.#record(failure);
@@ -258,10 +274,12 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
 
   #send(): void {
     if (this.#settled) return;
+    this.#credentials?.cancel();
     const call = this.#call;
     const { clock } = this.#dependencies;
     this.#startedAt = clock.now();
-    const left = this.#deadline - this.#startedAt;
+    const window = this.#ticket?.window;
+    const left = this.#deadline - Math.max(this.#startedAt, window?.opensAt ?? this.#startedAt);
     if (left <= 0) {
       const message = `timeouts.total ran out before the call could be sent to ${call.route.origin}; raise it`;
       this.turnedAway(new Failure('destination_unavailable', message));
@@ -269,9 +287,11 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
     }
     if (this.#waiting && this.#meetsPause(true)) return;
     if (this.#credentials?.prepare() === false) {
-      // Its token ended, or was refused, while it waited at the gate.
-      this.#ticket?.release();
-      this.#awaitToken(this.#credentials);
+      // Its token ended, or was refused, while it waited at the gate. The second time it keeps its turn, or it might never go.
+      const keepsTurn = this.#lostToken;
+      this.#lostToken = true;
+      if (!keepsTurn) this.#ticket?.release();
+      this.#awaitToken(this.#credentials, () => (keepsTurn ? this.#send() : this.#enter(true)));
       return;
     }
     this.#begin();
@@ -281,7 +301,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
     const { attempt, total } = call.route.policy.timeouts;
     const limit = Math.min(attempt, call.stored ? total : left);
     this.#attempt = new Attempt(call.route, call.pools, clock, this, this.#ticket as Ticket);
-    this.#attempt.permit = call.permit;
+    this.#attempt.permit = window ? new WindowPermit(window, call.permit, clock) : call.permit;
     this.#attempt.app = call.app;
     this.#attempt.start(call.method, call.path, headers, call.body, limit, this.#failedAt);
   }

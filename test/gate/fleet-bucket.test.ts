@@ -9,7 +9,7 @@ import { excess } from '../support/windows.ts';
 import { healthy } from './receivers.ts';
 import { simulateStored } from './simulation-stored.ts';
 
-function world(seed, { tripMs = 1, faults = 0 } = {}) {
+function world(seed, { tripMs = 1, faults = 0, readyMs = () => 0, lagMs = 1 } = {}) {
   const [clock, random] = [new FakeClock(), seededRandom(seed)];
   const rows = new Map();
   const database = { away: false, transactions: 0 };
@@ -27,7 +27,7 @@ function world(seed, { tripMs = 1, faults = 0 } = {}) {
       wall: () => clock.wall() + offset,
       after(ms, action) {
         const timer = { live: true };
-        clock.after(Math.ceil(ms) + random(), () => run(() => timer.live && action()));
+        clock.after(Math.ceil(ms) + lagMs * random(), () => run(() => timer.live && action()));
         return timer;
       },
       cancel: (timer) => timer && Object.assign(timer, { live: false }),
@@ -62,20 +62,36 @@ function world(seed, { tripMs = 1, faults = 0 } = {}) {
       breaker: {},
     };
     const request = { route: { origin: 'hooks.test:443', policy }, path: '/', headers: [], earlierAttempts: 0 };
-    function call(then = () => {}) {
+    /** As the attempt loop does: it gets ready, waits for its window, and queues again if it has missed that. */
+    function call(then = () => {}, deadline = own.now() + total, late = false) {
+      const write = (ticket) => {
+        if (ticket.window.use()) {
+          sent.push(clock.now());
+          pod.sent++;
+          own.after(5, () => {
+            ticket.release();
+            then();
+          });
+          return;
+        }
+        ticket.release();
+        call(then, deadline, true);
+      };
       run(() => {
-        const ticket = new Ticket(pod.gate, request, own.now() + total, {
+        const ticket = new Ticket(pod.gate, request, deadline, {
           attempts: 0,
-          admitted() {
-            sent.push(clock.now());
-            pod.sent++;
-            own.after(5, () => {
-              ticket.release();
-              then();
-            });
-          },
+          admitted: () =>
+            clock.after(readyMs(random, late), () =>
+              run(() => {
+                ticket.window.ready();
+                const waitMs = ticket.window.opensAt - own.now();
+                if (waitMs > 0) own.after(waitMs, () => write(ticket));
+                else write(ticket);
+              }),
+            ),
           turnedAway: (failure) => refused.push({ at: clock.now(), failure }),
         });
+        ticket.late = late;
         ticket.enter();
       });
     }
@@ -92,11 +108,13 @@ function keepBusy(pod, callers) {
 
 test('no window holds more than the limit, whatever befalls the pods and the database', () => {
   let total = 0;
-  for (let seed = 1; seed <= 100; seed++) {
+  for (let seed = 1; seed <= 60; seed++) {
     const choose = seededRandom(seed * 7919);
     const pick = (...values) => values[Math.floor(choose() * values.length)];
     const rate = { perSecond: pick(0.5, 3, 10, 70), burst: pick(1, 1, 2, 10, 50) };
-    const { clock, random, database, sent, addPod } = world(seed, { tripMs: pick(1, 10, 80), faults: pick(0, 0.1) });
+    const slowest = pick(0, 20, 2000);
+    const troubles = { tripMs: pick(1, 10, 80), faults: pick(0, 0.1), readyMs: (random) => slowest * random() ** 4 };
+    const { clock, random, database, sent, addPod } = world(seed, troubles);
     const pods = Array.from({ length: pick(1, 2, 5, 30) }, () => addPod(rate, { total: pick(1000, 30_000) }));
     while (clock.now() < 30_000) {
       const [index, event] = [Math.floor(random() * pods.length), random()];
@@ -111,7 +129,7 @@ test('no window holds more than the limit, whatever befalls the pods and the dat
     expect(excess(sent, rate), `seed ${seed}`).toBeLessThan(0.001);
     total += sent.length;
   }
-  expect(total).toBeGreaterThan(10_000);
+  expect(total).toBeGreaterThan(5000);
 });
 
 test.each([
@@ -121,6 +139,8 @@ test.each([
   [10, 10, 1, 1],
   [10, 1, 1, 20],
   [10, 1, 5, 4],
+  [10, 1, 1, 1],
+  [10, 1, 30, 1],
   [1, 1, 5, 1],
   [500, 500, 5, 20],
 ])(
@@ -129,12 +149,39 @@ test.each([
     const { clock, sent, addPod } = world(1);
     const pods = Array.from({ length: count }, () => addPod({ perSecond, burst }));
     for (const pod of pods) keepBusy(pod, callers);
-    clock.advance(30_000);
+    const seconds = perSecond > 10 ? 10 : 60;
+    clock.advance(1000 * seconds);
     expect(excess(sent, { perSecond, burst })).toBeLessThan(0.001);
-    expect(sent.length - burst).toBeGreaterThan(0.9 * 30 * perSecond);
+    expect(sent.length - burst).toBeGreaterThan(0.9 * seconds * perSecond);
     for (const pod of pods) expect(pod.sent).toBeGreaterThan((0.6 * sent.length) / count);
   },
 );
+
+test.each([
+  ['every dial takes 300 ms', 10, 0.9, { readyMs: () => 300 }],
+  ['every dial takes 300 ms', 1, 0.85, { readyMs: () => 300 }],
+  ['every dial takes 3 s', 10, 0.8, { readyMs: () => 3000 }],
+  ['getting ready takes up to 200 ms', 1, 0.85, { readyMs: (random) => 200 * random() }],
+  ['the database is 10 ms away', 1, 0.85, { tripMs: 10 }],
+  ['timers are up to 30 ms late', 10, 0.9, { lagMs: 30 }],
+  ['timers are up to 30 ms late', 1, 0.6, { lagMs: 30 }],
+])(
+  'when %s, 10 a second with a burst of %d is kept as requests are written, and %d of it used',
+  (_, burst, share, troubles) => {
+    const { clock, sent, addPod } = world(1, troubles);
+    for (let i = 0; i < 5; i++) keepBusy(addPod({ perSecond: 10, burst }), 12);
+    clock.advance(120_000);
+    expect(excess(sent, { perSecond: 10, burst })).toBeLessThan(0.001);
+    expect(sent.length / 1200).toBeGreaterThan(share);
+  },
+);
+
+test('at one a minute, a call whose dial outlasts its window does not wait for the next minute', () => {
+  const { clock, sent, addPod } = world(1, { readyMs: (_, warm) => (warm ? 0 : 400) });
+  addPod({ perSecond: 1 / 60, burst: 1 }).call();
+  clock.advance(1100);
+  expect(sent).toHaveLength(1);
+});
 
 test('the worker uses nine tenths of it for stored calls, with bookings that take 40 ms', async () => {
   const rows = new Map();

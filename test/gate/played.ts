@@ -35,7 +35,7 @@ export function playedPools(play, onTake = () => {}, onRelease = () => {}) {
   return {
     take(taker) {
       onTake();
-      taker.use({ ready() {}, transport: { exchange } });
+      taker.use({ ready() {}, expireIfLeft() {}, transport: { exchange } });
     },
     release: onRelease,
     shun() {},

@@ -61,10 +61,12 @@ test.each([
   ['it runs out just before the write', 'new', { ...ALLOWED, use: () => false }],
   ['it runs out just before the write', 'kept', { ...ALLOWED, use: () => false }],
 ])('no byte leaves without a permit, if %s on a %s connection', async (_, connection, permit) => {
-  const { sockets, send } = await setUp();
+  const { clock, sockets, send } = await setUp();
   if (connection === 'kept') await send(ALLOWED);
   const before = sockets[0]?.bytesWritten ?? 0;
   expect(await send(permit)).toBe(WITHHELD);
+  // A connection that is given back unused is kept for a while.
+  clock.advance(5000);
   await until(() => sockets[0].destroyed);
   expect(sockets.map(({ bytesWritten }) => bytesWritten)).toEqual([before]);
   expect(await send(ALLOWED)).toBe(200);

@@ -13,8 +13,9 @@ import { until } from '../support/until.ts';
 import { excess } from '../support/windows.ts';
 
 const RATE = { perSecond: 20, burst: 5 };
-/** The limit is on when attempts start, and the receiver sees them a varying time later. */
+/** The limit is on when requests are written, and a busy receiver reads them a varying time later. */
 const SLACK_MS = 250;
+const TERMS = { leadMs: 0, earlyMs: 0, spareMs: 10, doubtMs: 0, withinMs: 60_000 };
 const context = { clock: systemClock, random: Math.random, log: { error() {}, info() {} } };
 
 let postgres: Awaited<ReturnType<typeof startPostgres>>;
@@ -104,7 +105,7 @@ test('while the database is away, limited calls wait and each pod says that it i
 
 test('bookings that race never overlap, whatever the order of their names', async () => {
   const url = await postgres.createDatabase();
-  const want = (name) => ({ names: [name], attempts: 2, intervalMs: 100, earlyMs: 0, spareMs: 10, withinMs: 60_000 });
+  const want = (name) => ({ names: [name], attempts: 2, intervalMs: 100, ...TERMS });
   const byName = { x: [], y: [] };
   const racers = [
     ['x', 'y'],
@@ -129,7 +130,7 @@ test('bookings that race never overlap, whatever the order of their names', asyn
 
 test('a process that freezes with a limit locked loses the lock, and its booking', async () => {
   const url = await postgres.createDatabase();
-  const wants = [{ names: ['x'], attempts: 1, intervalMs: 100, earlyMs: 0, spareMs: 10, withinMs: 60_000 }];
+  const wants = [{ names: ['x'], attempts: 1, intervalMs: 100, ...TERMS }];
   const database = open(url);
   let other: Promise<unknown> | undefined;
   const freezing = {

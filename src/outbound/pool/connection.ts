@@ -6,6 +6,8 @@ import type { Dialer, Reached } from '../dial/dialer.ts';
 import { Http1 } from '../transport/http1.ts';
 import type { Transport } from '../transport/transport.ts';
 
+const UNUSED_MS = 4000;
+
 /** What a connection needs of the pools that it belongs to. */
 export interface Owner {
   readonly dialer: Dialer;
@@ -58,6 +60,12 @@ export class Connection {
     if (this.#open) return this.lookUp;
     this.#opening ??= this.#dial();
     return this.#opening;
+  }
+
+  /** For one that was given back unused. Until its first request, nothing else would notice that it is idle. */
+  expireIfLeft(): void {
+    const { usedAt } = this;
+    this.#owner.clock.after(UNUSED_MS, () => this.idle && this.usedAt === usedAt && this.#owner.expire(this));
   }
 
   close(): void {

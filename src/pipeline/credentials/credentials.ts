@@ -48,8 +48,14 @@ export class Credentials {
     this.#cancel = this.#source?.wait(this.#call, deadline, done);
   }
 
+  /** For a wait at the gate, until `cancel`. */
+  keepFresh(): void {
+    this.#cancel = this.#source?.keepFresh(this.#call);
+  }
+
   cancel(): void {
     this.#cancel?.();
+    this.#cancel = undefined;
   }
 
   addTo(headers: string[]): void {

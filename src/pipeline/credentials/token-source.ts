@@ -59,6 +59,21 @@ export class TokenSource {
     return token.value;
   }
 
+  /** Renews the token for a call that waits at the gate, so that it has one when its turn comes. Returns what ends that. */
+  keepFresh(needer: Needer): () => void {
+    const clock = this.#clock;
+    let timer: Timer | undefined;
+    const watch = (): void => {
+      const dueAt = (): number => Math.max(this.#token?.renewAt ?? 0, this.#pausedUntil);
+      timer = clock.after(Math.min(Math.max(dueAt() - clock.now(), PAUSE_MS / 2), UNSTATED_MS), () => {
+        if (clock.now() >= dueAt()) void this.#fetch(needer);
+        watch();
+      });
+    };
+    watch();
+    return () => clock.cancel(timer);
+  }
+
   /** A 401 for a token that has been replaced already changes nothing. */
   refused(value: string): void {
     if (this.#token?.value !== value) return;

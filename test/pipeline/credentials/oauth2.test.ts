@@ -1,5 +1,6 @@
 // A scripted token endpoint, for the faults and the timing. test/system/oauth2.test.ts has a real authorization server.
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
+import { Ticket } from '../../../src/gate/ticket.ts';
 import { createCa, createLeaf } from '../../support/certs.ts';
 import { onCleanup } from '../../support/cleanup.ts';
 import { admin, deliveries } from '../../support/deliveries.ts';
@@ -130,6 +131,39 @@ test('a token that ends while its call waits at the gate is not sent', async () 
   await until(() => issuer.requests.length === 2);
   await until(() => postern.clock.advance(50) ?? tokens().length === 2, 'the call');
   expect([(await second).status, tokens()]).toEqual([200, ['t1', 't2']]);
+});
+
+test('a token that lives less long than every wait at the gate is renewed during the wait', async () => {
+  const settings = { rateLimit: { perSecond: 0.2, burst: 1 } };
+  const { postern, issuer, receiver, send } = await start([grants({ expires_in: 4 })], [200], settings);
+  await send();
+  const second = send();
+  await until(() => postern.waiting() === 1);
+  for (const fetches of [2, 3]) {
+    postern.clock.advance(2000);
+    await until(() => issuer.requests.length === fetches);
+    // Its answer is on the way by now, and is read before this one.
+    await postern.send(issuer.url('/other', 'other.test')).then(() => issuer.requests.pop());
+  }
+  postern.clock.advance(1000);
+  expect([(await second).status, receiver.requests.length]).toEqual([200, 2]);
+  postern.clock.advance(60_000);
+  await postern.metrics();
+  expect(issuer.requests).toHaveLength(3);
+});
+
+test('a call whose token has ended at each of its turns keeps the second turn, and goes', async () => {
+  const settings = { rateLimit: { perSecond: 0.2, burst: 1 } };
+  const { postern, issuer, send } = await start([grants({ expires_in: 1 })], [200], settings);
+  await send();
+  const second = send();
+  await until(() => postern.waiting() === 1);
+  const enter = vi.spyOn(Ticket.prototype, 'enter');
+  onCleanup(() => enter.mockRestore());
+  postern.clock.advance(5000);
+  await until(() => issuer.requests.length === 2 && enter.mock.calls.length === 1);
+  postern.clock.advance(5000);
+  expect((await second).status).toBe(200);
 });
 
 test('a WebSocket handshake has the token too', async () => {
