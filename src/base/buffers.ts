@@ -2,11 +2,23 @@ import { MessageChannel, type MessagePort } from 'node:worker_threads';
 
 export const LARGE_BYTES = 32 * 1024;
 let closedPort: MessagePort | undefined;
+/** How many writes are reading each. */
+const pinned = new WeakMap<ArrayBufferLike, number>();
+
+/** Keeps `value`'s memory from being moved or freed, until the result is called. If it never is, the collector frees it. */
+export function pin({ buffer }: Uint8Array): () => void {
+  const count = (change: number): void => void pinned.set(buffer, (pinned.get(buffer) ?? 0) + change);
+  count(1);
+  return () => count(-1);
+}
 
 /** The memory behind those values that are large and share it with nothing else, and so can be moved and not copied. */
 export function movable(values: readonly unknown[]): ArrayBuffer[] {
   return values.flatMap((value) =>
-    value instanceof Uint8Array && value.length > LARGE_BYTES && value.length === value.buffer.byteLength
+    value instanceof Uint8Array &&
+    value.length > LARGE_BYTES &&
+    value.length === value.buffer.byteLength &&
+    !pinned.get(value.buffer)
       ? [value.buffer as ArrayBuffer]
       : [],
   );

@@ -79,3 +79,8 @@ export function notingUpgrade(failure: Failure, { scheme, authority, secure, por
       )
     : failure;
 }
+
+export function headTooLarge(origin: string, options?: ConstructorParameters<typeof Failure>[2]): Failure {
+  const message = `the response head from ${origin} is too large; raise limits.maxHeaders, and restart Postern`;
+  return new Failure('http_protocol_error', message, options);
+}

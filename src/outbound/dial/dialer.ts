@@ -11,7 +11,7 @@ import { tlsReason } from '../tls-errors.ts';
 import type { Peer } from './chain.ts';
 import { FailedAddresses } from './failed-addresses.ts';
 import { Guard, type OwnListener } from './guard.ts';
-import { distrust, handshake } from './handshake.ts';
+import { distrust, handshake, hangsUpWithin } from './handshake.ts';
 import { type Http2Mode, type Offer, Offers, offerAfter, withHttp2 } from './offers.ts';
 import { connectToAny } from './race.ts';
 import { ViaDialer } from './via.ts';
@@ -39,6 +39,8 @@ interface Session {
   readonly verifiedAt: number;
 }
 
+/** The bounds of the wait to see whether a receiver hangs up. Between them, it is as long as its handshake took. */
+const HANG_UP_MS = { least: 50, most: 500 };
 const MAX_SESSIONS = 1024;
 /** A resumed session is not verified again, so this is how long an expired certificate can go unnoticed. */
 const SESSION_LIFETIME_MS = 300_000;
@@ -116,7 +118,7 @@ export class Dialer {
   }
 
   /**
-   * Some receivers that have only HTTP/2, such as Go's, let a handshake for HTTP/1.1 pass, and then hang up. The next
+   * For a receiver that named no protocol, and hung up later than `#negotiate` waits. The next
    * dial offers both. False if that of `socket` had nothing more to offer.
    */
   suspectHttp2(route: Route, socket: Socket): boolean {
@@ -193,7 +195,19 @@ export class Dialer {
     for (;;) {
       const plain = await connect();
       try {
+        const beganAt = this.#clock.now();
         const socket = await this.#secure(plain, route, signal, offer, session, http2);
+        // Go's server with only HTTP/2 lets a handshake for HTTP/1.1 pass, names no protocol, and hangs up. A request
+        // that was written meanwhile would count as sent.
+        if (http2 === 'auto' && !socket.alpnProtocol && offer.protocols.length === 1 && !offer.stays) {
+          const waitMs = Math.min(Math.max(this.#clock.now() - beganAt, HANG_UP_MS.least), HANG_UP_MS.most);
+          if (await hangsUpWithin(socket, waitMs, signal)) {
+            socket.destroy();
+            offer = withHttp2(offer);
+            continue;
+          }
+          offer = { ...offer, stays: true };
+        }
         if (offer !== first) this.#offers.set(route, http2, offer);
         this.#offered.set(socket, offer);
         return socket;

@@ -46,6 +46,23 @@ export async function handshake(
   }
 }
 
+/** Whether the peer hangs up within `ms`, before it has been sent anything. Rejects if it sends an alert. */
+export async function hangsUpWithin(socket: TLSSocket, ms: number, signal: AbortSignal): Promise<boolean> {
+  // This waits for the network, so its timer is a real one.
+  const waited = new AbortController();
+  const timer = setTimeout(() => setImmediate(() => waited.abort()), ms);
+  try {
+    await once(socket, 'end', { signal: AbortSignal.any([signal, waited.signal]) });
+    return true;
+  } catch (error) {
+    if (waited.signal.aborted) return false;
+    socket.destroy();
+    throw signal.aborted ? signal.reason : error;
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
 /** Why the peer at the other end must not be sent anything, if there is a reason. */
 export function distrust(socket: TLSSocket, peer: Peer): Failure | undefined {
   const { trustPolicy, pins } = peer.tls.parts;

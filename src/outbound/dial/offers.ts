@@ -11,6 +11,8 @@ export interface Offer {
   readonly protocols: readonly string[];
   /** Whether ciphers with finite-field Diffie-Hellman are among those offered. */
   readonly dhe: boolean;
+  /** The receiver names no protocol, and has been seen to wait for a request all the same. */
+  readonly stays?: true;
 }
 
 const MAX_REMEMBERED = 4096;

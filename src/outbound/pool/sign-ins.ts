@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { Route } from '../../config/policy/router.ts';
 import { findHeader, type HeaderList, valuesOf } from '../../wire/headers.ts';
@@ -17,6 +18,13 @@ export interface PrivatePool {
   readonly app: AppConnection | undefined;
 }
 
+interface Caller {
+  readonly id: string;
+  readonly keys: Set<string>;
+  /** Where the app itself has signed in. Once this is full, that may be anywhere. */
+  readonly origins: Set<string>;
+}
+
 function signsIn(headers: HeaderList): boolean {
   return (
     findHeader(headers, 'authorization') !== undefined &&
@@ -29,29 +37,47 @@ function signsIn(headers: HeaderList): boolean {
  * sign-in then meet the same connection to the receiver, as they would without Postern, and nobody else does.
  */
 export class SignIns {
-  readonly #callers = new WeakMap<AppConnection, { readonly id: number; readonly keys: Set<string> }>();
+  readonly #callers = new WeakMap<AppConnection, Caller>();
   readonly #drop: (key: string) => void;
-  #lastId = 0;
+  #used = false;
 
   /** `drop` is called for each pool of an app connection that has closed. */
   constructor(drop: (key: string) => void) {
     this.#drop = drop;
   }
 
-  poolFor({ poolKey, policy }: Route, headers: HeaderList, app: AppConnection | undefined): PrivatePool | undefined {
-    let caller = app && this.#lastId > 0 ? this.#callers.get(app) : undefined;
-    if (!caller) {
-      if (!signsIn(headers)) return undefined;
-      const keys = new Set<string>();
-      caller = { id: ++this.#lastId, keys };
-      if (app) this.#callers.set(app, caller);
-      app?.once('close', () => {
-        for (const key of keys) this.#drop(key);
-      });
-    }
+  poolFor(route: Route, headers: HeaderList, app: AppConnection | undefined): PrivatePool | undefined {
+    const caller = this.#callerFor(route, headers, app);
+    if (!caller) return undefined;
     // The sign-in may be a destination's own, from its `headers`.
-    const key = `${poolKey} caller ${caller.id} ${policy.name}`;
+    const key = `${route.poolKey} caller ${caller.id} ${route.policy.name}`;
     if (caller.keys.size < MAX_POOLS) caller.keys.add(key);
     return { key, app };
+  }
+
+  /** Who the call may run as, if its headers don't say: its response is then for that caller alone. */
+  userOf(route: Route, headers: HeaderList, app: AppConnection | undefined): string | undefined {
+    const caller = this.#callerFor(route, headers, app);
+    if (!caller || caller.origins.size === 0) return undefined;
+    const anywhere = caller.origins.size >= MAX_POOLS || route.policy.redirects.follow > 0;
+    return anywhere || caller.origins.has(route.origin) ? caller.id : undefined;
+  }
+
+  #callerFor({ origin, policy }: Route, headers: HeaderList, app: AppConnection | undefined): Caller | undefined {
+    const known = app && this.#used ? this.#callers.get(app) : undefined;
+    if (!signsIn(headers)) return known;
+    const caller = known ?? this.#add(app);
+    if (caller.origins.size < MAX_POOLS && !policy.replaced.has('authorization')) caller.origins.add(origin);
+    return caller;
+  }
+
+  #add(app: AppConnection | undefined): Caller {
+    const caller: Caller = { id: randomUUID(), keys: new Set(), origins: new Set() };
+    this.#used = true;
+    if (app) this.#callers.set(app, caller);
+    app?.once('close', () => {
+      for (const key of caller.keys) this.#drop(key);
+    });
+    return caller;
   }
 }

@@ -1,6 +1,6 @@
 /** What undici's own errors mean. Those of Node and OpenSSL are left to `toFailure`. */
 import { Failure } from '../../wire/failure.ts';
-import { notHttp1 } from '../errors.ts';
+import { headTooLarge, notHttp1 } from '../errors.ts';
 
 export function isUndicis(error: NodeJS.ErrnoException | undefined): error is Error {
   return error?.name === 'HTTPParserError' || Boolean(error?.code?.startsWith('UND_ERR'));
@@ -15,8 +15,7 @@ export function http1Failure(error: NodeJS.ErrnoException, origin: string): Fail
   const { code = '', name, message } = error;
   const options = { details: code ? { cause: code } : undefined };
   const invalid = (text: string): Failure => new Failure('http_protocol_error', text, options);
-  if (code === 'UND_ERR_HEADERS_OVERFLOW')
-    return invalid(`the response head from ${origin} is too large; raise limits.maxHeaders, and restart Postern`);
+  if (code === 'UND_ERR_HEADERS_OVERFLOW') return headTooLarge(origin, options);
   if (speaksHttp2(error)) return invalid(`${origin} speaks only HTTP/2; set http2: always`);
   // undici gives these two the code of a closed connection.
   const unasked = code === 'UND_ERR_SOCKET' && (message === 'bad response' || message === 'bad upgrade');

@@ -1,7 +1,8 @@
 import type { Dispatcher } from 'undici';
-import { LARGE_BYTES } from '../../base/buffers.ts';
+import { LARGE_BYTES, pin } from '../../base/buffers.ts';
 import { Failure } from '../../wire/failure.ts';
 import { withoutHeaders } from '../../wire/headers.ts';
+import { headTooLarge } from '../errors.ts';
 import type { StreamWatcher } from './frame-tap.ts';
 import type { Exchange, ExchangeListener, Request } from './transport.ts';
 
@@ -13,6 +14,7 @@ const HTTP_1_1_REQUIRED = 13;
 /** What an exchange needs of its connection. */
 export interface Carrier {
   readonly origin: string;
+  readonly maxHeaderSize: number;
   dispatch(request: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): void;
   /** The id of the stream that undici is about to open, or none if there is no room. */
   add(exchange: Http2Exchange): number | undefined;
@@ -45,7 +47,10 @@ export class Http2Exchange implements Exchange, StreamWatcher, Dispatcher.Dispat
   #resume: (() => void) | undefined;
   #dispatching = false;
   #large = false;
+  #unpin: (() => void) | undefined;
   #unsentBytes = 0;
+  /** The status of a response whose head was over the limit. */
+  #oversized: number | undefined;
   #heldBytes = 0;
   #draining = false;
   /** Whether the receiver has marked the end of its response. */
@@ -77,8 +82,8 @@ export class Http2Exchange implements Exchange, StreamWatcher, Dispatcher.Dispat
     this.#unsentBytes = body.length;
     this.#dispatching = true;
     // A large body's memory is freed with its call, and Node may go on sending a stream that was given up.
-    const own = this.#large ? Buffer.from(body) : body;
-    this.#carrier.dispatch({ method, path, headers: forUndici(headers), body: own }, this);
+    if (this.#large) this.#unpin = pin(body);
+    this.#carrier.dispatch({ method, path, headers: forUndici(headers), body }, this);
     this.#dispatching = false;
   }
 
@@ -90,8 +95,12 @@ export class Http2Exchange implements Exchange, StreamWatcher, Dispatcher.Dispat
     this.#resume?.();
   }
 
-  /** A head is compressed, so part of one says nothing. */
-  salvage(): void {}
+  /** A head is compressed, so part of one says nothing. One that was too large has its status. */
+  salvage(): void {
+    const status = this.#oversized;
+    this.#oversized = undefined;
+    if (status && !this.uploading) this.#listener?.onHead(status, '', []);
+  }
 
   close(): void {
     if (!this.#listener) return;
@@ -143,7 +152,9 @@ export class Http2Exchange implements Exchange, StreamWatcher, Dispatcher.Dispat
   leaving(bodyBytes: number): (() => void) | undefined {
     const left = (): void => {
       this.#unsentBytes -= bodyBytes;
-      if (bodyBytes > 0 && this.#unsentBytes === 0) this.#flushed?.(undefined);
+      if (bodyBytes === 0 || this.#unsentBytes > 0) return;
+      this.#unpin?.();
+      this.#flushed?.(undefined);
     };
     if (this.#large) return left;
     // A small body is gone as soon as it is written.
@@ -165,7 +176,13 @@ export class Http2Exchange implements Exchange, StreamWatcher, Dispatcher.Dispat
   onHeaders(status: number, raw: Buffer[], resume: () => void): boolean {
     this.#resume = resume;
     // Node gives a character for each byte, and undici has encoded those as UTF-8.
-    this.#listener?.onHead(status, '', raw.map(String));
+    const headers = raw.map(String);
+    if (this.#isTooLarge(headers)) {
+      this.#oversized = status;
+      this.fail(headTooLarge(this.#carrier.origin));
+      return true;
+    }
+    this.#listener?.onHead(status, '', headers);
     // The stream was reset after its head came, and before anyone could wait for the upload.
     if (this.#resetCode !== undefined) this.#flushed?.(this.#resetFailure());
     return true;
@@ -183,7 +200,9 @@ export class Http2Exchange implements Exchange, StreamWatcher, Dispatcher.Dispat
     if (!this.#whole || this.behind) this.fail(this.#resetFailure());
     else {
       const fields = Object.entries(trailers ?? {});
-      this.#listener?.onEnd(fields.flatMap(([name, values]) => [values].flat().flatMap((value) => [name, value])));
+      const list = fields.flatMap(([name, values]) => [values].flat().flatMap((value) => [name, value]));
+      if (this.#isTooLarge(list)) this.fail(headTooLarge(this.#carrier.origin));
+      else this.#listener?.onEnd(list);
     }
   }
 
@@ -198,6 +217,11 @@ export class Http2Exchange implements Exchange, StreamWatcher, Dispatcher.Dispat
       const message = 'the request has a path or header that HTTP/2 cannot carry; escape it';
       this.fail(new Failure('http_request_error', message));
     } else this.fail(this.#resetFailure());
+  }
+
+  /** Names and values are counted, as in HTTP/1.1. */
+  #isTooLarge(fields: readonly string[]): boolean {
+    return fields.reduce((bytes, text) => bytes + text.length, 0) >= this.#carrier.maxHeaderSize;
   }
 
   #resetFailure(): Failure {

@@ -24,6 +24,7 @@ export class Http2 implements Transport, ConnectionWatcher, Carrier {
   /** Settles once the receiver has sent its settings, which shows that it speaks HTTP/2 and took the client's certificate. */
   readonly greeted: Promise<void>;
   readonly origin: string;
+  readonly maxHeaderSize: number;
   readonly #options: TransportOptions;
   readonly #clock: Clock;
   readonly #tap: FrameTap;
@@ -37,6 +38,7 @@ export class Http2 implements Transport, ConnectionWatcher, Carrier {
 
   constructor(socket: Socket, options: TransportOptions, clock: Clock) {
     this.origin = options.origin;
+    this.maxHeaderSize = options.maxHeaderSize;
     this.#options = options;
     this.#clock = clock;
     this.greeted = new Promise((resolve, reject) => {

@@ -62,7 +62,10 @@ export class Dedupe {
 
   /** `toStore` takes the repeat of a call that was stored, since only the store knows whether that one has died. */
   run(call: Call, caller: Caller, next: Stage, toStore: Stage): void {
-    const { scope, bodyDigest } = fingerprintOf(call);
+    const { scope: shared, bodyDigest } = fingerprintOf(call);
+    // On a signed-in connection, the credentials are in none of the call's headers.
+    const user = call.pools.signIns.userOf(call.route, call.headers, call.app);
+    const scope = user ? `${shared} ${user}` : shared;
     if ((this.#stored.get(scope)?.expiresAt ?? Number.POSITIVE_INFINITY) <= this.#clock.now()) this.#drop(scope);
     const stored = this.#stored.get(scope);
     const running = this.#running.get(scope);

@@ -2,7 +2,7 @@ import { constants, createDiffieHellmanGroup } from 'node:crypto';
 import { once } from 'node:events';
 import net from 'node:net';
 import tls from 'node:tls';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { createLeaf, defaultPki } from '../../support/certs.ts';
 import { onCleanup } from '../../support/cleanup.ts';
 import { startOnFakeClock } from '../../support/in-process.ts';
@@ -61,6 +61,15 @@ test('a receiver that knows neither protocol by name is offered none', async () 
   const postern = await startOnFakeClock(NO_REUSE);
   for (let i = 0; i < 2; i++) expect(attemptsOf(await postern.call(receiver.url()))).toEqual([200, 1]);
   expect(receiver.connections).toBe(4);
+});
+
+test('a receiver with HTTP/1.1 that names no protocol is dialled once, and waited for once', async () => {
+  const receiver = await startReceiver([200], { tls: { ALPNProtocols: [] } });
+  const postern = await startOnFakeClock(NO_REUSE);
+  const watched = vi.spyOn(AbortSignal, 'any');
+  onCleanup(() => watched.mockRestore());
+  for (let i = 0; i < 3; i++) expect(attemptsOf(await postern.call(receiver.url()))).toEqual([200, 1]);
+  expect([receiver.connections, watched.mock.calls.length]).toEqual([3, 1]);
 });
 
 test('a receiver that fails on a session to resume gets a new one', async () => {

@@ -19,8 +19,8 @@ function signingIn({ socket, headers, url }) {
 function caller(postern, url) {
   const agent = new http.Agent({ keepAlive: true, maxSockets: 1 });
   onCleanup(() => agent.destroy());
-  const as = async (Authorization?: string) =>
-    (await postern.call(url, { agent, headers: Authorization ? { Authorization } : {} })).text;
+  const as = async (Authorization?: string, headers = {}) =>
+    (await postern.call(url, { agent, headers: { ...headers, ...(Authorization && { Authorization }) } })).text;
   return { as, agent };
 }
 
@@ -35,6 +35,42 @@ describe.each(['NTLM', 'Negotiate', 'ntlm'])('with %s', (scheme) => {
     expect([await third.as(), await ann.as(), await bob.as()]).toEqual(['nobody', 'ann', 'bob']);
     ann.agent.destroy();
     await until(() => receiver.sockets.size === 2);
+  });
+});
+
+describe('with de-duplication', () => {
+  const KEY = { 'Idempotency-Key': 'same' };
+  const defaults = { idempotency: { dedupe: true } };
+
+  test("callers with the same key get their own responses, and each one's repeat is not sent", async () => {
+    const receiver = await startReceiver([signingIn]);
+    const postern = await startOnFakeClock({ defaults });
+    const [ann, bob, third] = [1, 2, 3].map(() => caller(postern, receiver.url()));
+    await ann.as('Negotiate ticket-ann');
+    await bob.as('Negotiate ticket-bob');
+    const users = [];
+    for (const each of [ann, third, bob, ann, bob]) users.push(await each.as(undefined, KEY));
+    expect([users, receiver.requests.length]).toEqual([['ann', 'nobody', 'bob', 'ann', 'bob'], 5]);
+  });
+
+  test("the first step of a sign-in, which is the same for all, reaches each caller's connection", async () => {
+    const receiver = await startReceiver([signingIn]);
+    const postern = await startOnFakeClock({ defaults });
+    for (const each of [1, 2].map(() => caller(postern, receiver.url()))) await each.as('NTLM hello-any', KEY);
+    expect(new Set(receiver.requests.map(({ socket }) => socket)).size).toBe(2);
+  });
+
+  test("a repeat on a new connection is still caught at another host, and under a destination's own sign-in", async () => {
+    const [receiver, other] = [await startReceiver([signingIn]), await startReceiver([signingIn])];
+    const own = { name: 'a', hosts: ['other.test'], headers: { Authorization: 'Negotiate ticket-shop' } };
+    const postern = await startOnFakeClock({ defaults, destinations: [own] });
+    for (const each of [1, 2].map(() => caller(postern, receiver.url()))) {
+      await each.as('Negotiate ticket-ann');
+      await postern.call(other.url('/own', 'other.test'), { agent: each.agent });
+      for (const url of [other.url(), other.url('/own', 'other.test')])
+        await postern.call(url, { agent: each.agent, headers: KEY });
+    }
+    expect(other.requests.filter(({ headers }) => headers['idempotency-key'] === 'same')).toHaveLength(2);
   });
 });
 

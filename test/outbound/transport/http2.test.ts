@@ -2,12 +2,14 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { constants } from 'node:http2';
 import net from 'node:net';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { defaultPki } from '../../support/certs.ts';
 import { onCleanup } from '../../support/cleanup.ts';
+import { admin, deliveries } from '../../support/deliveries.ts';
 import { respond, startHttp2Receiver } from '../../support/http2-receiver.ts';
 import { startOnFakeClock } from '../../support/in-process.ts';
 import { startPostern } from '../../support/postern.ts';
+import { startProxy } from '../../support/proxy.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -289,5 +291,73 @@ describe('a response', () => {
     const body = randomBytes(1_000_000);
     expect((await (await start()).call(receiver.url(), { body })).status).toBe(200);
     expect((await until(() => receiver.requests[0].body)).equals(body)).toBe(true);
+  });
+});
+
+describe('as in HTTP/1.1', () => {
+  test.each(['auto', 'always'])('calls go through a proxy under %s, and share one tunnel', async (http2) => {
+    const [proxy, receiver] = [await startProxy(), await startHttp2Receiver()];
+    const postern = await start({ ...ONCE, http2, via: { url: proxy.url() } });
+    const body = randomBytes(300_000);
+    expect(attemptsOf(await postern.call(receiver.url(), { body }))).toEqual([200, 1]);
+    const tunnels = proxy.asked.length;
+    const more = await Promise.all([1, 2, 3].map(() => postern.send(receiver.url(), { body })));
+    expect(more.map(attemptsOf)).toEqual(Array(3).fill([200, 1]));
+    expect(receiver.requests.map((request) => request.body.equals(body))).toEqual(Array(4).fill(true));
+    expect([tunnels > 0, proxy.asked.length, receiver.sockets.length]).toEqual([true, tunnels, tunnels]);
+  });
+
+  test('a stored call outlives a refused stream and a 503, and arrives whole', async () => {
+    const refuse = (stream) => stream.close(constants.NGHTTP2_REFUSED_STREAM);
+    const receiver = await startHttp2Receiver([refuse, 503, 200]);
+    const defaults = { http2: 'always', delivery: { mode: 'async', schedule: ['10ms'] } };
+    const [postern, body] = [await startPostern({ admin, defaults }), randomBytes(300_000)];
+    expect((await postern.call(receiver.url(), { body })).status).toBe(202);
+    expect(await until(async () => (await deliveries(postern, 'delivered'))[0])).toMatchObject({ attempts: 2 });
+    expect([receiver.requests.length, receiver.requests[2].body.equals(body)]).toEqual([3, true]);
+  });
+
+  test.each([
+    ['a head', 4000, 0, 'whole'],
+    ['a head', 5000, 0, 'cut'],
+    ['trailers', 0, 5000, 'cut'],
+  ])(
+    'under limits.maxHeaders of 4 KiB, a 200 with %s of %d + %d bytes is %s, and sent once',
+    async (_, head, tail, text) => {
+      const answer = async (stream, read) => {
+        await read();
+        stream.respond({ ':status': 200, 'x-long': 'a'.repeat(head) }, { waitForTrailers: true });
+        stream.on('wantTrailers', () => stream.sendTrailers({ 'x-long': 'a'.repeat(tail) })).end('whole');
+      };
+      const receiver = await startHttp2Receiver([answer]);
+      const postern = await startOnFakeClock({ limits: { maxHeaders: '4KiB' }, defaults: { http2: 'always' } });
+      expect((await postern.send(receiver.url()).catch(() => ({ text: 'cut' }))).text).toBe(text);
+      expect((await postern.metrics()).sum('calls_total', { outcome: 'delivered' })).toBe(1);
+      expect(receiver.requests).toHaveLength(1);
+      if (text === 'cut') expect(JSON.stringify(postern.logs)).toContain('raise limits.maxHeaders');
+    },
+  );
+
+  test('a large body is sent from the memory that limits.maxBuffered counts, which is freed with its call', async () => {
+    const receiver = await startHttp2Receiver();
+    const postern = await start();
+    const { Http2 } = await import('../../../src/outbound/transport/http2.ts');
+    const dispatch = vi.spyOn(Http2.prototype, 'dispatch');
+    onCleanup(() => dispatch.mockRestore());
+    await postern.call(receiver.url(), { body: randomBytes(1_000_000) });
+    const { body } = dispatch.mock.calls.at(-1)[0];
+    expect(receiver.requests[0].body).toHaveLength(1_000_000);
+    await until(() => body.buffer.byteLength === 0);
+  });
+
+  test('a body that Node may still be sending is not freed', async () => {
+    const receiver = await startHttp2Receiver([(stream) => stream.respond({ ':status': 400 }, { endStream: true })]);
+    const postern = await start();
+    const { Http2 } = await import('../../../src/outbound/transport/http2.ts');
+    const dispatch = vi.spyOn(Http2.prototype, 'dispatch');
+    onCleanup(() => dispatch.mockRestore());
+    expect((await postern.call(receiver.url(), { body: randomBytes(1_000_000) })).status).toBe(400);
+    await postern.metrics();
+    expect(dispatch.mock.calls.at(-1)[0].body).toHaveLength(1_000_000);
   });
 });

@@ -56,11 +56,11 @@ test.each([
   expect(receiver.accessLog().sort()).toEqual(Array.from({ length: CALLS }, (_, id) => `HTTP/2.0 ${id}`).sort());
 });
 
-test('auto finds out that a Go server has only HTTP/2, which its handshake hides', async () => {
-  const [receiver, postern] = [await startGo(), await startPostern({ defaults: { retry: { initialDelay: '1ms' } } })];
+test('auto finds out that a Go server has only HTTP/2, which its handshake hides, before it sends anything', async () => {
+  const [receiver, postern] = [await startGo(), await startPostern({ defaults: { retry: { unsafe: 'never' } } })];
   const first = await postern.call(receiver.url(), { body: 'a' });
   const second = await postern.call(receiver.url(), { body: 'b' });
-  expect([first.text, second.text, second.headers['x-retry-attempts']]).toEqual(['a', 'b', '1']);
+  expect([first.text, second.text, first.headers['x-retry-attempts']]).toEqual(['a', 'b', '1']);
   await until(() => receiver.accessLog().length >= 2);
   expect(receiver.accessLog()).toEqual(['HTTP/2.0 a', 'HTTP/2.0 b']);
 });

@@ -158,6 +158,22 @@ test.each([
   expect(parse(ofKind(manifests, 'ConfigMap').data['postern.yaml'])).toMatchObject(forFleet);
 });
 
+test('a limit for the fleet is passed on under injection, with PostgreSQL', async () => {
+  const config = { ...forFleet, store: { url: variable('DATABASE_URL') } };
+  const manifests = await render({ app: { enabled: false }, injection: { enabled: true }, config });
+  expect(parse(ofKind(manifests, 'ConfigMap').data['postern.yaml'])).toMatchObject(forFleet);
+});
+
+test('http2 and tls.maxVersion are passed on, and a value that Postern would refuse is refused', async () => {
+  const own = { name: 'a', hosts: ['a.test'], http2: 'always', tls: { maxVersion: 'TLSv1.2' } };
+  const config = { defaults: { http2: 'never' }, destinations: [own] };
+  expect(parse(ofKind(await render({ config }), 'ConfigMap').data['postern.yaml'])).toEqual(config);
+  await expect(render({ config: { defaults: { http2: 'sometimes' } } })).rejects.toThrow('http2');
+  await expect(render({ config: { destinations: [{ ...own, tls: { maxVersion: 'TLSv1.9' } }] } })).rejects.toThrow(
+    'maxVersion',
+  );
+});
+
 test('PostgreSQL allows replicas, with no volume', async () => {
   const pod = await podFor({ app: { replicas: 3 }, config: { ...queueing, store: { url: variable('DATABASE_URL') } } });
   expect(names(pod.spec.volumes)).not.toContain('postern-store');
@@ -189,6 +205,11 @@ describe('refuses', () => {
     [
       'the same in defaults',
       { config: { defaults: { rateLimit: { perSecond: 1, scope: 'Fleet' } } }, app: { replicas: 2 } },
+      'share no store',
+    ],
+    [
+      'the same under injection',
+      { config: forFleet, app: { enabled: false }, injection: { enabled: true } },
       'share no store',
     ],
     ['replicas on one SQLite file', { persistence: claim, app: { replicas: 2 } }, 'Run one replica'],
