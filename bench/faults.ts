@@ -7,7 +7,7 @@
 import { healthy } from '../test/gate/receivers.ts';
 import { ENTRANTS } from './faults/entrants.ts';
 import { FAULTS, type Fault, hasNeighbours } from './faults/faults.ts';
-import { FLEET_ROWS } from './faults/fleet.ts';
+import { BUSY, FLEET_ROWS } from './faults/fleet.ts';
 import { MODES, runGenerated } from './faults/generated.ts';
 import { type Pairing, runSideBySide } from './faults/side-by-side.ts';
 import { type Result, report } from './faults/tables.ts';
@@ -24,6 +24,8 @@ const flags = readFlags({
   proxies: [Object.keys(ENTRANTS), 'What it goes wrong behind.'],
   together: [3, 'How many trials of one row, from burst on, may run side by side.'],
   seconds: [20, 'The length of each measurement in fleet-limit and fleet-load.'],
+  loads: [Object.keys(BUSY), 'The parts of fleet-untold.'],
+  processes: [['5', '30'], 'The sizes of fleet in fleet-load.'],
   receivers: [1000, 'How many receivers are generated.'],
   seed: [100_001, 'The seed of the first.'],
   modes: [[...MODES], 'How their calls are sent.'],
@@ -83,7 +85,7 @@ await main(pairings.length * 240 + fleetRows.length * (1500 + 6 * flags.seconds)
   const targets: Target[] = [];
   for (const row of fleetRows) {
     try {
-      targets.push(...(await FLEET_ROWS[row](runtime, flags.seconds)));
+      targets.push(...(await FLEET_ROWS[row](runtime, flags)));
     } catch (error) {
       failures.push(`${row}: ${(error as Error).message}`);
     }

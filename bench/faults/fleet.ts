@@ -15,12 +15,22 @@ import type { Load } from './faults.ts';
 const HOST = 'hooks.test';
 const PODS = 5;
 const LIMIT = { perSecond: 10, burst: 10 };
-/** The limit is on when attempts start. The receiver sees them a varying time later, and windows are allowed that. */
+/** The limit is on when requests are written. The receiver reads them a varying time later, and windows are allowed that. */
 const TRANSIT_MS = 50;
-const MODES = ['sync', 'async'] as const;
-type Mode = (typeof MODES)[number];
+type Mode = 'sync' | 'async';
 /** A stored call counts as delivered if the receiver has it this long after the last one was accepted. */
 const STORED_GRACE_MS = 60_000;
+
+/** Which parts of the rows run. */
+export interface Choices {
+  readonly seconds: number;
+  readonly modes: readonly string[];
+  readonly loads: readonly string[];
+  readonly processes: readonly string[];
+}
+
+const modesOf = ({ modes }: Choices): Mode[] =>
+  (['sync', 'async'] as const).filter((mode) => modes.includes(mode === 'async' ? 'stored' : mode));
 
 interface Fleet {
   readonly url: string;
@@ -75,9 +85,10 @@ async function startFleet(runtime: Runtime, size: number): Promise<Fleet> {
 }
 
 /** Half as much again as the limit is offered, so that it is always wanted. */
-async function limit(runtime: Runtime, seconds: number): Promise<Target[]> {
+async function limit(runtime: Runtime, choices: Choices): Promise<Target[]> {
+  const { seconds } = choices;
   const [rows, targets]: [string[][], Target[]] = [[], []];
-  for (const mode of MODES) {
+  for (const mode of modesOf(choices)) {
     for (const [spread, pods] of [['even load', PODS] as const, ['all on one pod', 1] as const]) {
       const name = `${mode}, ${spread}`;
       console.error(`A limit for the fleet: ${name}`);
@@ -105,10 +116,11 @@ function afterOutage(ms: number, after: Receiver): Receiver {
   return (arrival) => (arrival.now < ms ? { status: 503 } : after(arrival));
 }
 
-const BUSY: Record<string, { load: Load; receiver: () => Receiver }> = {
-  '400 at once': { load: { atOnce: 400 }, receiver: () => bucket(20) },
-  '30 a second for 15 s': { load: { perSecond: 30, seconds: 15 }, receiver: () => bucket(20) },
-  '503 for 20 s; 20 a second for 24 s': {
+export const BUSY: Record<string, { title: string; load: Load; receiver: () => Receiver }> = {
+  burst: { title: '400 at once', load: { atOnce: 400 }, receiver: () => bucket(20) },
+  excess: { title: '30 a second for 15 s', load: { perSecond: 30, seconds: 15 }, receiver: () => bucket(20) },
+  outage: {
+    title: '503 for 20 s; 20 a second for 24 s',
     load: { perSecond: 20, seconds: 24 },
     receiver: () => afterOutage(20_000, bucket(20)),
   },
@@ -134,11 +146,11 @@ async function untold(
   return { delivered: (100 * delivered) / replies.length, requests: arrivals.length / replies.length };
 }
 
-async function learning(runtime: Runtime): Promise<Target[]> {
+async function learning(runtime: Runtime, choices: Choices): Promise<Target[]> {
   const [rows, targets]: [string[][], Target[]] = [[], []];
-  for (const [title, fault] of Object.entries(BUSY)) {
-    for (const mode of MODES) {
-      const name = `${title}, ${mode}`;
+  for (const fault of choices.loads.map((name) => BUSY[name])) {
+    for (const mode of modesOf(choices)) {
+      const name = `${fault.title}, ${mode}`;
       console.error(`One process, then ${PODS}: ${name}`);
       const one = await scoped(() => untold(runtime, 1, mode, fault));
       const all = await scoped(() => untold(runtime, PODS, mode, fault));
@@ -159,9 +171,9 @@ const COUNTERS = `SELECT xact_commit + xact_rollback AS transactions, numbackend
   FROM pg_stat_database WHERE datname = current_database()`;
 
 /** All that the processes ask of the database, the queue's polling included. */
-async function load(runtime: Runtime, seconds: number, sizes: readonly number[]): Promise<Target[]> {
+async function load(runtime: Runtime, { seconds, processes }: Choices): Promise<Target[]> {
   const rows: string[][] = [];
-  for (const size of sizes) {
+  for (const size of processes.map(Number)) {
     console.error(`The database's load, with ${size} processes`);
     await scoped(async () => {
       const { url, begin, send } = await startFleet(runtime, size);
@@ -200,8 +212,8 @@ async function load(runtime: Runtime, seconds: number, sizes: readonly number[])
   return [];
 }
 
-export const FLEET_ROWS: Record<string, (runtime: Runtime, seconds: number) => Promise<Target[]>> = {
+export const FLEET_ROWS: Record<string, (runtime: Runtime, choices: Choices) => Promise<Target[]>> = {
   'fleet-limit': limit,
   'fleet-untold': learning,
-  'fleet-load': (runtime, seconds) => load(runtime, seconds, [PODS, 30]),
+  'fleet-load': load,
 };
