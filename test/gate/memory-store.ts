@@ -30,6 +30,7 @@ export function memoryStore(clock) {
         put(row, now() + delayMs);
         return { kind: 'stored', id: row.id, retryId: row.retryId };
       }),
+    pauseChanges: async () => ({ now: now(), serial: 0, changed: [] }),
     lanes: async (after, limit) =>
       [...waiting.keys()]
         .filter((lane) => lane > after)

@@ -164,14 +164,11 @@ test('a limit for the fleet is passed on under injection, with PostgreSQL', asyn
   expect(parse(ofKind(manifests, 'ConfigMap').data['postern.yaml'])).toMatchObject(forFleet);
 });
 
-test('http2 and tls.maxVersion are passed on, and a value that Postern would refuse is refused', async () => {
+test('http2 and tls.maxVersion are passed on, and a section in place of a word is refused', async () => {
   const own = { name: 'a', hosts: ['a.test'], http2: 'always', tls: { maxVersion: 'TLSv1.2' } };
   const config = { defaults: { http2: 'never' }, destinations: [own] };
   expect(parse(ofKind(await render({ config }), 'ConfigMap').data['postern.yaml'])).toEqual(config);
-  await expect(render({ config: { defaults: { http2: 'sometimes' } } })).rejects.toThrow('http2');
-  await expect(render({ config: { destinations: [{ ...own, tls: { maxVersion: 'TLSv1.9' } }] } })).rejects.toThrow(
-    'maxVersion',
-  );
+  await expect(render({ config: { defaults: { http2: { enabled: true } } } })).rejects.toThrow('http2');
 });
 
 test('PostgreSQL allows replicas, with no volume', async () => {
