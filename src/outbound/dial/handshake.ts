@@ -56,6 +56,7 @@ export async function hangsUpWithin(socket: TLSSocket, ms: number, signal: Abort
     return true;
   } catch (error) {
     if (waited.signal.aborted) return false;
+    if (!signal.aborted && (error as NodeJS.ErrnoException).code === 'ECONNRESET') return true;
     socket.destroy();
     throw signal.aborted ? signal.reason : error;
   } finally {
