@@ -116,8 +116,9 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
   }
 
   lastWord(): Failure | undefined {
-    // The process was frozen on the way here. A stored call can go back and wait.
-    if (this.#call.stored && !this.#call.part && this.#dependencies.pauses?.catchUp?.()) return WITHHELD;
+    const { stored, handover } = this.#call;
+    // The process was frozen on the way here. A stored call that has sent nothing yet loses nothing by going back.
+    if (stored && this.#dependencies.pauses?.catchUp?.() && handover?.attempts === 1) return WITHHELD;
     return this.#pausedNow();
   }
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { problemsOf, warningsOf } from '../load.ts';
+import { load, notesOf, problemsOf, warningsOf } from '../load.ts';
 
 const API = 'destinations: [{ name: api, hosts: [a.test], ';
 
@@ -35,4 +35,21 @@ test.each([
   ...['a..b', 'items.*.id'].map((path) => [`orderBy: "json:${path}"`, /several values/]),
 ])('%s is refused', async (text, problem) => {
   expect(await problemsOf(`defaults: { delivery: { ${text} } }`)).toEqual([expect.stringMatching(problem)]);
+});
+
+test.each([
+  ['{ disable: { statuses: [410] } }', [/goes only by stored calls/]],
+  ['{ mode: async, disable: { statuses: [4xx] } }', [/a working endpoint can give/]],
+  ['{ mode: async, disable: { statuses: [404, 410], failingFor: 5d } }', []],
+])('the notes on delivery: %s', async (text, notes) => {
+  expect(await notesOf(`defaults: { delivery: ${text} }`)).toEqual(notes.map((note) => expect.stringMatching(note)));
+});
+
+test('a destination can switch off delivery.disable, or half of it', async () => {
+  const { destinations } =
+    await load(`defaults: { delivery: { mode: async, disable: { statuses: [410], failingFor: 5d } } }
+destinations:
+  - { name: a, hosts: [a.test], delivery: { disable: ~ } }
+  - { name: b, hosts: [b.test], delivery: { disable: { failingFor: ~ } } }`);
+  expect(destinations.map(({ policy }) => policy.delivery.disable)).toEqual([undefined, { statuses: [[410]] }]);
 });
