@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { tempDir } from '../support/cleanup.ts';
 import { startPostern } from '../support/postern.ts';
+import { startPostgres } from '../support/postgres.ts';
 import { STORED, setUp } from './admin-page.ts';
 
 const times = (count, action) => Promise.all(Array.from({ length: count }, (_, index) => action(index)));
@@ -59,6 +60,33 @@ test('a stored call is not shown as a success before it arrives', async () => {
   await shows('#stored', /0\s+delivered\s+1\s+dead/);
   await shows('#all-success', /\b0% overall/);
   await shows('#calls', /queued/);
+});
+
+test('on a shared store, it tells this process’s figures from the fleet’s', async () => {
+  const postgres = await startPostgres();
+  const { settings, receiver, page, signIn, send, stored, shows, counts } = await setUp({
+    script: [200, { status: 410, body: 'we have moved' }],
+    config: { store: { url: await postgres.createDatabase() } },
+  });
+  await send('ours');
+  const other = await startPostern({
+    ...settings,
+    defaults: { ...settings.defaults, delivery: { record: 'failures' } },
+  });
+  await other.call(receiver.url('/', 'other.test'));
+  await stored({ dead: 1 });
+  await signIn();
+  await shows('#tiles', /1 in all.*The fleet's store.*1\s+dead/s);
+  await shows('#backlog', /The whole fleet.*other\.test/s);
+  await counts('#hosts tr', 1);
+  await page
+    .locator('#backlogs')
+    .getByRole('button', { name: /^Pause other\.test:/ })
+    .click();
+  await page.locator('#confirm-yes').click();
+  await shows('#paused', /The whole fleet.*other\.test:\d+/s);
+  await page.getByRole('link', { name: 'See why' }).click();
+  await shows('#detail', 'we have moved');
 });
 
 test('updates take away neither the focus nor a selection', async () => {
