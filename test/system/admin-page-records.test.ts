@@ -16,7 +16,10 @@ beforeAll(async () => {
         token: TOKEN,
         tokens: ['read', 'operate'].map((access) => ({ name: `${access}r`, token: tokenFor(access), access })),
       },
-      destinations: [{ name: 'quick', hosts: ['a.hooks.test'], delivery: { schedule: ['10ms', '10ms'] } }],
+      destinations: [
+        { name: 'fragile', hosts: ['other.test'], pathPrefix: '/fragile', delivery: { disable: { statuses: [410] } } },
+        { name: 'quick', hosts: ['a.hooks.test'], delivery: { schedule: ['10ms', '10ms'] } },
+      ],
     },
   });
   tab = await openTab(stage.origin, { timezoneId: 'Asia/Tokyo' });
@@ -38,7 +41,7 @@ async function store(order, step, state = { status: 'dead' }, host = 'hooks.test
 test('a stored call with tries left will be tried again, and one step leads from its host to the reason', async () => {
   await store('used-up', 503, { status: 'dead' }, 'a.hooks.test');
   const busy = { status: 503, headers: { 'X-Request-Id': 'req_8Hq2' }, body: 'down for maintenance' };
-  await store('later', busy, { attempts: 1 }, 'b.hooks.test');
+  const id = await store('later', busy, { attempts: 1 }, 'b.hooks.test');
   await tab.refresh();
   await tab.shows('#calls tr:first-child', /later\s+will retry\s+from the store\s+503/);
   await tab.counts('#calls tr:has-text("used-up"):has-text("will retry")', 2);
@@ -52,6 +55,7 @@ test('a stored call with tries left will be tried again, and one step leads from
     await tab.page.locator(`${table} tr:has-text("b.hooks.test")`).getByRole('link', { name }).click();
     await tab.shows('#detail', /time of its next attempt.*down for maintenance.*Request id req_8Hq2/s);
   }
+  expect(tab.page.url()).toContain(id);
 });
 
 test('a failing host is paused in one step, listed with who, why, since and until, and resumed', async () => {
@@ -86,6 +90,21 @@ test('a failing host is paused in one step, listed with who, why, since and unti
   await page.locator('#confirm-yes').click();
   await tab.shows('#pauses', /^quick\s+Destination\s+paused.*resumed/s);
   await stage.admin('DELETE', `pauses/${(await stage.admin('GET', 'pauses')).data[0].id}`);
+});
+
+test('a disabled endpoint is listed with the call that disabled it, and is enabled again', async () => {
+  stage.receiver.script = [410];
+  const { id } = (await stage.postern.call(stage.receiver.url('/fragile', 'other.test'), { headers: STORED })).json;
+  await reaches(id, { status: 'dead' });
+  await visit('');
+  await tab.shows('#pauses', /^other\.test:\d+\s+One endpoint\s+disabled\s+Postern\s.*410.*enabled/s);
+  await tab.page.getByRole('link', { name: 'Open the call' }).click();
+  await tab.shows('#detail', id);
+  await visit('');
+  await tab.click('Enable…');
+  await tab.page.locator('#confirm-yes').click();
+  await tab.shows('#notice', /^Enabled an endpoint on other\.test/);
+  expect((await stage.admin('GET', 'pauses')).data).toEqual([]);
 });
 
 test('a delivery says what it waits for, and Try now does not claim to have sent it', async () => {
@@ -203,7 +222,7 @@ test('two times bound the list and a bulk replay, in the browser’s zone', asyn
 test('Newer goes back one page after a reload, and is called Newest where a link began the visit', async () => {
   const { page } = tab;
   stage.receiver.script = [410];
-  await Promise.all(Array.from({ length: 103 }, () => stage.send('paged', STORED, 'other.test')));
+  await Promise.all(Array.from({ length: 102 }, () => stage.send('paged', STORED, 'other.test')));
   await expect
     .poll(async () => (await stage.admin('GET', 'deliveries?host=other.test&status=pending')).data, { timeout: 20_000 })
     .toEqual([]);

@@ -12,6 +12,7 @@ const host = named(
     dead: whole,
     oldest_pending_at: described(z.nullable(time), 'When its oldest pending delivery was accepted or replayed.'),
     failing_since: described(z.nullable(time), 'Its first failed attempt with no success there after it.'),
+    failed_id: described(z.nullable(text), 'The delivery that failed then, if it is still kept.'),
   }),
 );
 

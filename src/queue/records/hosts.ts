@@ -13,6 +13,8 @@ export interface HostBacklog {
   readonly oldest_pending_at: string | null;
   /** Its first failed attempt with no success there after it. */
   readonly failing_since: string | null;
+  /** The delivery that failed then, if it is still kept. */
+  readonly failed_id: string | null;
 }
 
 export interface HostBacklogs {
@@ -33,10 +35,11 @@ export async function hostBacklogs(store: Store, withinMs: number): Promise<Host
     const startedAt = performance.now();
     const census = await store.census({ hosts: MAX_HOSTS + 1 });
     if ('hosts' in census) {
-      const data = census.hosts.slice(0, MAX_HOSTS).map(({ oldestPendingAt, failingSince, ...counts }) => ({
+      const data = census.hosts.slice(0, MAX_HOSTS).map(({ oldestPendingAt, failingSince, failedId, ...counts }) => ({
         ...counts,
         oldest_pending_at: time(oldestPendingAt),
         failing_since: time(failingSince),
+        failed_id: failedId,
       }));
       return {
         data,

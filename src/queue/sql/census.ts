@@ -159,7 +159,9 @@ async function add(tx: Transaction, queue: string, changes: Departures): Promise
 function listHosts(tx: Transaction, queue: string, upTo: number, limit: number): Promise<HostCount[]> {
   return tx.query(
     `SELECT host, pending, dead, oldest AS "oldestPendingAt",
-       (SELECT o.since FROM postern_outages o WHERE o.queue = :queue AND o.host = sums.host) AS "failingSince"
+       (SELECT o.since FROM postern_outages o WHERE o.queue = :queue AND o.host = sums.host) AS "failingSince",
+       (SELECT (SELECT d.id FROM postern_deliveries d WHERE d.id = o.delivery) FROM postern_outages o
+        WHERE o.queue = :queue AND o.host = sums.host) AS "failedId"
      FROM (
        SELECT host, sum(pending)::bigint AS pending, sum(dead)::bigint AS dead, min(oldest) AS oldest FROM (
          SELECT host, pending, dead,

@@ -4,13 +4,18 @@ import type { Transaction } from './database.ts';
 import { hasCensus } from './departures.ts';
 
 /** In order, so that two writers can't wait for each other. A host that is failing already costs no write. */
-export async function beginOutages(tx: Transaction, queue: string, hosts: readonly string[]): Promise<void> {
+export async function beginOutages(
+  tx: Transaction,
+  queue: string,
+  failed: ReadonlyArray<{ readonly id: string; readonly host: string }>,
+): Promise<void> {
   if (!hasCensus(queue)) return;
+  const byHost = new Map(failed.map(({ host, id }) => [host, id]));
   await tx.query(
-    `INSERT INTO postern_outages (queue, host, since) SELECT :queue, batch.host, :now FROM batch
+    `INSERT INTO postern_outages (queue, host, since, delivery) SELECT :queue, batch.host, :now, batch.id FROM batch
      WHERE true ON CONFLICT DO NOTHING`,
     { queue },
-    [...new Set(hosts)].sort().map((host) => ({ host })),
+    [...byHost.keys()].sort().map((host) => ({ host, id: byHost.get(host) as string })),
   );
 }
 

@@ -98,7 +98,7 @@ export async function record(tx: Transaction, queue: string, sightings: readonly
   await beginOutages(
     tx,
     queue,
-    records.flatMap(({ host, category }) => (category && category !== 'superseded' ? host : [])),
+    records.filter(({ category }) => category && category !== 'superseded'),
   );
   await tally(
     tx,

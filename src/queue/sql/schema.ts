@@ -217,6 +217,7 @@ const MIGRATIONS: ReadonlyArray<(terms: (typeof TERMS)[Dialect]) => string> = [
       queue ${key} NOT NULL,
       host ${key} NOT NULL,
       since ${int} NOT NULL,
+      delivery ${key} NOT NULL,
       PRIMARY KEY (queue, host)
     ) ${options};`,
 ];

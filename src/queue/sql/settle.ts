@@ -71,12 +71,12 @@ async function tellCensus(
   before: ReadonlyMap<string, Before>,
 ): Promise<void> {
   const departed: Before[] = [];
-  const failed: string[] = [];
+  const failed: Before[] = [];
   for (const { id, status, attempts } of settled) {
     const row = before.get(id);
     if (!row) continue;
     if (status !== row.status) departed.push(row);
-    if (status !== 'delivered' && attempts > row.attempts) failed.push(row.host);
+    if (status !== 'delivered' && attempts > row.attempts) failed.push(row);
   }
   await noteDepartures(tx, queue, departed);
   await beginOutages(tx, queue, failed);

@@ -273,6 +273,8 @@ export interface HostCount {
   readonly dead: number;
   readonly oldestPendingAt: number | null;
   readonly failingSince: number | null;
+  /** The delivery that failed then, if it is still kept. */
+  readonly failedId: string | null;
 }
 
 export interface CensusOptions {

@@ -51,7 +51,7 @@ export function hostsAndSpans(open, explain: string, scan: RegExp) {
          FROM postern_deliveries WHERE queue = :queue AND status <> 'delivered' GROUP BY host ORDER BY 2 DESC, 3 DESC, 1`,
       );
       const { data, approximate } = await hosts();
-      expect([data.map(({ failing_since, ...rest }) => rest), approximate]).toEqual([
+      expect([data.map(({ failing_since, failed_id, ...rest }) => rest), approximate]).toEqual([
         truth.map(({ oldest, ...rest }) => ({ ...rest, oldest_pending_at: oldest && iso(oldest - (oldest % 1000)) })),
         undefined,
       ]);
@@ -168,7 +168,7 @@ export function hostsAndSpans(open, explain: string, scan: RegExp) {
     state.now += 60_000;
     expect(await store.census({ hosts: 1, tight: true })).toEqual({
       state: 'exact',
-      hosts: [{ host: 'b:443', pending: 3, dead: 0, oldestPendingAt: START, failingSince: null }],
+      hosts: [{ host: 'b:443', pending: 3, dead: 0, oldestPendingAt: START, failingSince: null, failedId: null }],
     });
     expect(await execute('SELECT host FROM postern_hosts UNION ALL SELECT host FROM postern_ages')).toEqual([]);
   });

@@ -17,7 +17,8 @@ const isLive = (): boolean => !paused.peek() && !document.hidden;
 
 interface Reader<Answer> {
   read(): Promise<Answer>;
-  readonly everyMs?: number | undefined;
+  /** How long to wait after this answer, if not as usual. */
+  readonly waitAfter?: ((answer: Answer) => number | undefined) | undefined;
   /** An answer that takes longer than this means that Postern is stuck, or the way to it. */
   readonly promptMs?: number;
   onAnswer(answer: Answer): void;
@@ -39,13 +40,12 @@ class Poll<Answer> {
     this.stop();
     running.add(this);
     const round = this.#round;
-    const { everyMs = EVERY_MS, promptMs } = this.reader;
+    const { waitAfter, promptMs } = this.reader;
     if (promptMs) this.#timer = window.setTimeout(() => this.#report(SILENT), promptMs);
     const [result] = await Promise.allSettled([this.reader.read()]);
     if (round !== this.#round) return;
     clearTimeout(this.#timer);
-    // A failure is on show until the next read, so that comes soon.
-    const waitMs = result.status === 'fulfilled' ? everyMs : EVERY_MS;
+    const waitMs = (result.status === 'fulfilled' && waitAfter?.(result.value)) || EVERY_MS;
     this.#timer = window.setTimeout(() => isLive() && this.start(), waitMs);
     let problem = '';
     if (result.status === 'fulfilled') this.reader.onAnswer(result.value);
@@ -85,12 +85,12 @@ export interface Latest<Answer> {
 export function useLatestAnswer<Answer>(
   visit: object | undefined,
   read: () => Promise<Answer>,
-  everyMs?: number,
+  waitAfter?: Reader<Answer>['waitAfter'],
 ): Latest<Answer> {
   const [latest, setLatest] = useState<Latest<Answer>>({});
   usePoll(visit, {
     read,
-    everyMs,
+    waitAfter,
     onAnswer: (answer) => setLatest({ answer }),
     onRefusal: (refusal) => setLatest({ refusal }),
   });

@@ -25,7 +25,11 @@ function BacklogCells({
   now: string;
   pauses: readonly Pause[];
 }): VNode {
-  const { host, oldest_pending_at: oldest, failing_since: since } = backlog;
+  const { host, oldest_pending_at: oldest, failing_since: since, failed_id } = backlog;
+  // The newest of a backlog have often had no attempt, so the list alone would not lead to a reason.
+  const why = linkTo(
+    failed_id ? { host, id: failed_id } : { host, status: backlog.dead > 0 ? 'dead' : '', open: 'failure' },
+  );
   const cell = (status: 'pending' | 'dead', label: string): VNode => (
     <td class="number" data-label={label}>
       {backlog[status] > 0 ? <a href={linkTo({ host, status })}>{count(backlog[status])}</a> : 0}
@@ -45,7 +49,7 @@ function BacklogCells({
         {since ? ago(since, now) : NONE}
       </LiveText>
       <td class="acts">
-        {(since || backlog.dead > 0) && <a href={linkTo({ host, open: 'failure' })}>See why</a>}
+        {(since || backlog.dead > 0) && <a href={why}>See why</a>}
         {pauses.some((pause) => covers(pause, host)) ? <Badge state="paused" /> : <PauseButton host={host} />}
       </td>
     </>

@@ -1,7 +1,7 @@
 // The screen that the page opens on: what this process is doing now, and what the store holds.
 import type { VNode } from 'preact';
 import { useRef, useState } from 'preact/hooks';
-import type { Overview } from '../../answers.ts';
+import type { HostBacklogs, Overview } from '../../answers.ts';
 import { api } from '../api/client.ts';
 import { useLatestAnswer } from '../api/poll.ts';
 import { PauseList } from '../pauses/pause-list.tsx';
@@ -12,8 +12,8 @@ import { type Entry, entriesOf, HostTable, RANKS } from './host-table.tsx';
 import { LatestCalls } from './latest-calls.tsx';
 import { Tiles } from './tiles.tsx';
 
-/** It is the dearest read, and can be of 10,000 hosts. */
-const BACKLOG_EVERY_MS = 6000;
+/** The store's list can be of 10,000 hosts, and a long one is read less often. */
+const waitAfterHosts = ({ data }: HostBacklogs): number | undefined => (data.length > 500 ? 10_000 : undefined);
 
 function summaryOf(entries: readonly Entry[]): string {
   const hostsOf = (some: readonly Entry[]): number => new Set(some.map(({ host }) => host)).size;
@@ -61,7 +61,7 @@ export function OverviewScreen({ visit }: { visit: Visit | undefined }): VNode |
   const { answer: reading, refusal } = useLatestAnswer(visit, api.overview);
   const withStore = reading && reading.store !== 'none' ? visit : undefined;
   const counts = useLatestAnswer(withStore, api.counts);
-  const backlogs = useLatestAnswer(withStore, api.hosts, BACKLOG_EVERY_MS);
+  const backlogs = useLatestAnswer(withStore, api.hosts, waitAfterHosts);
   const pauses = useLatestAnswer(withStore, api.pauses);
   const news = useChangeOfProcess(reading);
   if (!visit) return null;
