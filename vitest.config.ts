@@ -1,7 +1,9 @@
 import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
+import { compiledSource } from './test/support/build.ts';
+import { LongFirst } from './test/support/long-first.ts';
 
-const shared = { globalSetup: 'test/support/build.ts', setupFiles: 'test/support/setup.ts' };
+const shared = { setupFiles: 'test/support/setup.ts' };
 
 // Many tests wait on a real process, and leave their core idle.
 const unit = {
@@ -15,6 +17,10 @@ const unit = {
 /** These replace modules, so each needs a process of its own. */
 const MOCKING = ['test/tls/lazy-loading.test.ts', 'test/outbound/dns/system-shortage.test.ts'];
 
+const system = { ...shared, testTimeout: 180_000, hookTimeout: 180_000 };
+/** These judge when calls arrive, so they run last, and with nothing beside them. */
+const TIMED = ['test/system/fleet*.test.ts', 'test/system/limited-nginx.test.ts'];
+
 const cluster = {
   name: 'cluster',
   include: ['test/cluster/*.test.ts'],
@@ -26,9 +32,12 @@ const cluster = {
 
 export default defineConfig({
   test: {
+    globalSetup: 'test/support/build.ts',
+    sequence: { sequencer: LongFirst },
     projects: [
       // A new process for each file, which then loads the same modules, would take a fifth of the time.
       {
+        plugins: [compiledSource],
         test: {
           ...unit,
           name: 'unit',
@@ -39,14 +48,19 @@ export default defineConfig({
       },
       { test: { ...unit, name: 'mocking', include: MOCKING } },
       {
+        plugins: [compiledSource],
         test: {
-          ...shared,
+          ...system,
           name: 'system',
           include: ['test/system/**/*.test.ts'],
-          testTimeout: 180_000,
-          hookTimeout: 180_000,
-          fileParallelism: false,
+          exclude: TIMED,
+          maxWorkers: availableParallelism() + 1,
+          sequence: { groupOrder: 1 },
         },
+      },
+      {
+        plugins: [compiledSource],
+        test: { ...system, name: 'system-alone', include: TIMED, maxWorkers: 1, sequence: { groupOrder: 2 } },
       },
       // Only `npm run test:cluster` brings a cluster. Each scenario has a namespace of its own, so files run side by side.
       ...(process.env.CLUSTER_KUBECONFIG ? [{ test: cluster }] : []),

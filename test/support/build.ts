@@ -1,11 +1,56 @@
 import { execFileSync } from 'node:child_process';
-import { rmSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { readdirSync, rmSync } from 'node:fs';
+import { dirname, join, relative, resolve } from 'node:path';
+import { build } from 'esbuild';
 
-/** Builds a private copy of the command, so that tests never run a stale `dist/` and two runs never collide. */
-export default function setup(project) {
-  const outdir = resolve(`node_modules/.cache/postern-${process.pid}-${project.name}`);
+const SRC = resolve('src');
+
+/** Private to this run, so that tests never run a stale `dist/` and two runs never collide. */
+const outdir = resolve(`node_modules/.cache/postern-${process.pid}`);
+
+/** Beside the command's own files, where a module looks for the page and for the SQLite thread. */
+const compiledName = (source: string) => relative('.', source).replaceAll('/', '.').replace(/\.ts$/, '');
+
+function compiledPath(specifier: string, importer: string) {
+  const source = resolve(dirname(importer), specifier);
+  const isSource = /^\..*\.ts$/.test(specifier) && source.startsWith(`${SRC}/`);
+  return isSource ? join(outdir, `${compiledName(source)}.js`) : undefined;
+}
+
+/** Has Node load the source, compiled once. Through Vite, each worker asks for each file, and each use of an import is a call. */
+export const compiledSource = {
+  name: 'compiled-source',
+  enforce: 'pre',
+  resolveId: (specifier: string, importer?: string) => importer && compiledPath(specifier, importer),
+};
+
+function compileSource() {
+  const sources = readdirSync(SRC, { recursive: true })
+    .filter((file) => /(?<!\.d)\.ts$/.test(file))
+    .map((file) => join(SRC, file));
+  const fileByFile = {
+    name: 'file-by-file',
+    setup: (bundler) =>
+      bundler.onResolve({ filter: /\.ts$/ }, ({ path, importer }) =>
+        importer ? { path: compiledPath(path, importer), external: true } : undefined,
+      ),
+  };
+  return build({
+    entryPoints: sources.map((source) => ({ in: source, out: compiledName(source) })),
+    outdir,
+    bundle: true,
+    packages: 'external',
+    format: 'esm',
+    platform: 'node',
+    target: 'node20.19',
+    sourcemap: true,
+    plugins: [fileByFile],
+  });
+}
+
+export default async function setup(project) {
   execFileSync(process.execPath, ['scripts/build.js', outdir], { stdio: 'inherit' });
+  await compileSource();
   project.provide('dist', outdir);
   return () => rmSync(outdir, { recursive: true, force: true });
 }

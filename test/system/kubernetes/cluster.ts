@@ -12,7 +12,9 @@ export const BUILD_TIMEOUT = 900_000;
 
 /** Builds ./apiserver, which is Kubernetes' own validation, admission, Pod Security and Kustomize code. */
 export function buildCluster() {
-  return run(program('go'), ['build', '-o', BINARY, '.'], { cwd: resolve(import.meta.dirname, 'apiserver') });
+  // Files run side by side. The first links it, and the others find it up to date.
+  const cwd = resolve(import.meta.dirname, 'apiserver');
+  return run(program('flock'), [`${BINARY}.lock`, program('go'), 'build', '-o', BINARY, '.'], { cwd });
 }
 
 /** Creates the manifests in turn. Gives each built-in object as it would be stored, and rejects if any is invalid. */
