@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { openWire } from '../support/client.ts';
-import { startPostern } from '../support/postern.ts';
+import { startInProcess } from '../support/in-process.ts';
 import { heldStep, startReceiver } from '../support/receiver.ts';
 import { callOn, connect } from '../support/tunnel.ts';
 import { until } from '../support/until.ts';
@@ -27,7 +27,7 @@ describe('one request', () => {
   let receiver;
   beforeAll(async () => {
     receiver = await startReceiver();
-    postern = await startPostern({ limits: { maxBody: '1KiB', maxHeaders: '2KiB' } });
+    postern = await startInProcess({ limits: { maxBody: '1KiB', maxHeaders: '2KiB' } });
   });
 
   test.each([
@@ -70,7 +70,7 @@ test.each([
   ['trickles', true, 'timeouts.total'],
 ])('an upload that %s times out and frees its share', async (_, trickle, cause) => {
   const receiver = await startReceiver();
-  const postern = await startPostern({ defaults: { timeouts: { attempt: '400ms', total: '1200ms' } } });
+  const postern = await startInProcess({ defaults: { timeouts: { attempt: '400ms', total: '1200ms' } } });
   const wire = await sendRaw(postern, receiver, 'Content-Length: 5000\r\n\r\nx');
   await until(() => {
     if (trickle) wire.write('x');
@@ -82,7 +82,7 @@ test.each([
 });
 
 test('an upload that is broken off sends nothing, and frees its share', async () => {
-  const [receiver, postern] = await Promise.all([startReceiver(), startPostern()]);
+  const [receiver, postern] = await Promise.all([startReceiver(), startInProcess()]);
   const wire = await sendRaw(postern, receiver, 'Content-Length: 5000\r\n\r\nx');
   await until(async () => (await postern.metrics()).sum('buffered_bytes') === 5000);
   wire.socket.end();
@@ -100,7 +100,7 @@ test.each([
   const [stuck, healthy, postern] = await Promise.all([
     startReceiver([step]),
     startReceiver(),
-    startPostern({ limits }),
+    startInProcess({ limits }),
   ]);
   const body = 'x'.repeat(100);
   const held = Array.from({ length: 8 }, () => postern.call(stuck.url(), { body }));
@@ -116,7 +116,7 @@ test.each([
 
 test('many large uploads at once end in deliveries or 503s', async () => {
   const receiver = await startReceiver();
-  const postern = await startPostern({ limits: { maxBody: '1MiB', maxBuffered: '3MiB' } });
+  const postern = await startInProcess({ limits: { maxBody: '1MiB', maxBuffered: '3MiB' } });
   const body = Buffer.alloc(2 ** 20, 'x');
   const responses = await Promise.all(Array.from({ length: 100 }, () => postern.call(receiver.url(), { body })));
   const count = (wanted) => responses.filter(({ status }) => status === wanted).length;
@@ -126,7 +126,7 @@ test('many large uploads at once end in deliveries or 503s', async () => {
 });
 
 test('proxy.token is asked for on every way in, and never passed on', async () => {
-  const [receiver, postern] = await Promise.all([startReceiver(), startPostern({ proxy: { token: 'p:w' } })]);
+  const [receiver, postern] = await Promise.all([startReceiver(), startInProcess({ proxy: { token: 'p:w' } })]);
   const authority = `hooks.test:${receiver.port}`;
   const as = (value) => (value ? { 'Proxy-Authorization': value } : {});
   for (const value of [undefined, 'Bearer p', 'Bearer p:ww', `Basic ${btoa('p:w')}`, 'p:w']) {

@@ -5,7 +5,8 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { WebSocketServer } from 'ws';
 import { generateCa } from '../../src/tls/ca.ts';
 import { openWire, request } from '../support/client.ts';
-import { runPostern, startPostern } from '../support/postern.ts';
+import { startInProcess } from '../support/in-process.ts';
+import { runPostern } from '../support/postern.ts';
 import { startReceiver } from '../support/receiver.ts';
 import { connectTls } from '../support/tunnel.ts';
 import { until } from '../support/until.ts';
@@ -20,12 +21,12 @@ const CONFIG = {
     { name: 'keyed', hosts: ['a.hooks.test'], headers: { Authorization: 'Bearer configured' } },
   ],
 };
-let postern: Awaited<ReturnType<typeof startPostern>>;
+let postern: Awaited<ReturnType<typeof startInProcess>>;
 let ca: { cert: string; key: string };
 
 beforeAll(async () => {
   ca = await generateCa();
-  postern = await startPostern(
+  postern = await startInProcess(
     {
       ...CONFIG,
       proxy: { intercept: { caCert: 'mitm.crt', caKey: 'mitm.key' } },

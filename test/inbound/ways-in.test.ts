@@ -4,22 +4,22 @@ import WebSocket, { WebSocketServer } from 'ws';
 import { generateCa } from '../../src/tls/ca.ts';
 import { createLeaf, defaultPki } from '../support/certs.ts';
 import { openWire } from '../support/client.ts';
-import { startPostern } from '../support/postern.ts';
+import { startInProcess } from '../support/in-process.ts';
 import { startReceiver } from '../support/receiver.ts';
 import { callOn, connect, connectTls } from '../support/tunnel.ts';
 import { until } from '../support/until.ts';
 
 const UUID_V4 = /^[0-9a-f]{8}-[0-9a-f]{4}-4[0-9a-f]{3}-[89ab][0-9a-f]{3}-[0-9a-f]{12}$/;
-let postern: Awaited<ReturnType<typeof startPostern>>;
+let postern: Awaited<ReturnType<typeof startInProcess>>;
 let intercepting: typeof postern;
 let ca: { cert: string; key: string };
 
 beforeAll(async () => {
   ca = await generateCa();
   const destinations = [{ name: 'keyed', hosts: ['a.hooks.test'], pathPrefix: '/v2/', headers: { 'X-Api-Key': 'k1' } }];
-  postern = await startPostern({ destinations });
+  postern = await startInProcess({ destinations });
   const files = { 'mitm.crt': ca.cert, 'mitm.key': ca.key };
-  intercepting = await startPostern(
+  intercepting = await startInProcess(
     { destinations, proxy: { intercept: { caCert: 'mitm.crt', caKey: 'mitm.key' } } },
     { files },
   );
@@ -59,7 +59,8 @@ test.each(Object.keys(WAYS))('%s is upgraded, retried and identified', async (wa
       'idempotency-key': key,
     });
   }
-  expect(receiver.connections).toBe(3);
+  // One failure keeps its connection, and the second gets a new one.
+  expect(receiver.connections).toBe(2);
 });
 
 test("a receiver's own /to/ path is not taken for the base URL", async () => {
@@ -173,7 +174,7 @@ describe('an opaque tunnel', () => {
     const receiver = await startReceiver();
     const client = await createLeaf({ usage: 'client' });
     const files = { 'client.pem': client.cert + client.key };
-    const strict = await startPostern(
+    const strict = await startInProcess(
       { destinations: [{ name: 'strict', hosts: ['hooks.test'], ...policy }] },
       { files },
     );

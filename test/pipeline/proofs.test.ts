@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { request } from '../support/client.ts';
-import { startOnFakeClock } from '../support/in-process.ts';
+import { startInProcess, startOnFakeClock } from '../support/in-process.ts';
 import { runPostern, startPostern } from '../support/postern.ts';
 import { startReceiver } from '../support/receiver.ts';
 import { until } from '../support/until.ts';
@@ -64,7 +64,7 @@ test('a proof that never left is not spent, so its refusal is real', async () =>
 });
 
 test('a call whose proof is spent is neither stored nor remembered, so its resend with a new proof goes', async () => {
-  const postern = await startPostern({ defaults: { delivery: { mode: 'fallback' }, idempotency: { dedupe: true } } });
+  const postern = await startInProcess({ defaults: { delivery: { mode: 'fallback' }, idempotency: { dedupe: true } } });
   const receiver = await startReceiver([503, 401, 200]);
   const send = (proof) => postern.call(receiver.url(), { headers: { DPoP: proof, 'Idempotency-Key': 'k' } });
   expect([(await send('first')).status, (await send('second')).status]).toEqual([503, 200]);
@@ -72,7 +72,7 @@ test('a call whose proof is spent is neither stored nor remembered, so its resen
 
 test('a stored call is still retried, and the log warns once of its proof', async () => {
   const token = 'an-admin-token-for-tests';
-  const postern = await startPostern({
+  const postern = await startInProcess({
     admin: { token },
     defaults: { delivery: { mode: 'async', schedule: ['10ms'] } },
   });

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { startPostern } from '../support/postern.ts';
+import { startInProcess } from '../support/in-process.ts';
 import { startReceiver } from '../support/receiver.ts';
 
 test.each(['async', 'fallback'])(
@@ -8,7 +8,7 @@ test.each(['async', 'fallback'])(
     const receiver = await startReceiver([
       ({ url }) => (url === '/v1/charges' ? { status: 200, body: '{"id":"ch_1"}' } : 503),
     ]);
-    const postern = await startPostern({
+    const postern = await startInProcess({
       defaults: { retry: { maxAttempts: 1 }, breaker: { failures: 0 }, delivery: { mode, methods: ['post', 'PUT'] } },
       destinations: [
         { name: 'api', hosts: ['hooks.test'], pathPrefix: '/v1', delivery: { mode: 'sync' } },

@@ -5,6 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { sqlitePath } from '../../src/config/schema/store-settings.ts';
 import { tempDir } from '../support/cleanup.ts';
 import { request } from '../support/client.ts';
+import { startInProcess } from '../support/in-process.ts';
 import { startPostern } from '../support/postern.ts';
 import { run } from '../support/programs.ts';
 import { freePort, startReceiver } from '../support/receiver.ts';
@@ -33,7 +34,7 @@ test('async answers 202, then retries the very same call, through a dead letter 
     delivery: { mode: 'async', schedule: ['20ms', '20ms'] },
     headers: { 'X-Injected': 'injected-secret' },
   };
-  const postern = await startPostern({ admin, defaults });
+  const postern = await startInProcess({ admin, defaults });
   const body = Buffer.from([0, 255, 13, 10]);
   const path = '//a/../path-secret?x=a+b';
   const response = await postern.call(receiver.url(path), { body, headers: ['x-Twice', '1', 'X-twice', '2'] });
@@ -66,7 +67,7 @@ describe('fallback', () => {
 
   test('queues what failed synchronously, with the same ids and the count carried on', async () => {
     const receiver = await startReceiver([503, 503, 200]);
-    const postern = await startPostern({ admin, defaults });
+    const postern = await startInProcess({ admin, defaults });
     const { status, json } = await postern.call(receiver.url(), { body: 'x' });
     expect(status).toBe(202);
     expect((await reaches(postern, json.id, 'delivered')).history.map((attempt) => attempt.status)).toEqual([
@@ -94,7 +95,7 @@ describe('fallback', () => {
 
 test('an injected credential that the receiver quotes is not stored', async () => {
   const receiver = await startReceiver([{ status: 401, body: 'bad key injected-secret.' }]);
-  const postern = await startPostern({ admin, defaults: { headers: { Authorization: 'Bearer injected-secret' } } });
+  const postern = await startInProcess({ admin, defaults: { headers: { Authorization: 'Bearer injected-secret' } } });
   const { id } = (await postern.call(receiver.url(), { headers: ASYNC })).json;
   await reaches(postern, id, 'dead');
   expect((await api(postern, `deliveries/${id}?reveal=true`)).response_start).toBe('bad key ***.');
@@ -103,7 +104,7 @@ test('an injected credential that the receiver quotes is not stored', async () =
 test('a delivery that waited for the rate limit still gets all of timeouts.attempt', async () => {
   const receiver = await startReceiver([() => sleep(1200).then(() => 200)]);
   const defaults = { timeouts: { total: '2s', attempt: '10s' }, rateLimit: { perSecond: 1, burst: 1 } };
-  const postern = await startPostern({ admin, defaults });
+  const postern = await startInProcess({ admin, defaults });
   await Promise.all([1, 2].map(() => postern.call(receiver.url(), { headers: ASYNC })));
   await until(async () => (await api(postern, 'counts')).delivered === 2);
   expect(receiver.requests).toHaveLength(2);
@@ -129,7 +130,7 @@ test('a restart resumes at once, under the policy in force then', async () => {
   await until(() => first.logs.some(({ msg }) => msg === 'delivery delivered'));
   await first.stop('SIGKILL');
 
-  const second = await startPostern({ admin, defaults: { headers: { 'X-New': 'policy' } } }, { dir });
+  const second = await startInProcess({ admin, defaults: { headers: { 'X-New': 'policy' } } }, { dir });
   // The wait here is shorter than a lease.
   await until(async () => (await api(second, 'counts')).delivered === 2);
   expect(receiver.requests.at(-1).headers).toMatchObject({
@@ -145,7 +146,7 @@ test('a host that is denied after a call was queued is not contacted again', asy
   const { id } = (await first.call(receiver.url(), { headers: ASYNC })).json;
   await until(() => receiver.requests.length);
   expect(await first.stop()).toBe(0);
-  const second = await startPostern({ ...config, egress: { denyHosts: ['hooks.test'] } }, { dir: first.dir });
+  const second = await startInProcess({ ...config, egress: { denyHosts: ['hooks.test'] } }, { dir: first.dir });
   await api(second, `deliveries/${id}/replay`, 'POST');
   expect(await reaches(second, id, 'dead')).toMatchObject({
     category: 'permanent',
@@ -208,7 +209,7 @@ describe('without a store, async gets 503 while sync calls work and the pod stay
 
 test('the documented backup finishes while calls keep coming, and holds all that was accepted before it', async () => {
   const [url, receiver] = [sqliteUrl(), await startReceiver(['hang'])];
-  const postern = await startPostern({ ...DURABLE, store: { url } });
+  const postern = await startInProcess({ ...DURABLE, store: { url } });
   const load = startLoad(() => postern, receiver.url());
   await load.more(300);
   const before = load.accepted.size;

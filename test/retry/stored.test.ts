@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { request } from '../support/client.ts';
-import { startPostern } from '../support/postern.ts';
+import { startInProcess } from '../support/in-process.ts';
 import { startReceiver } from '../support/receiver.ts';
 import { until } from '../support/until.ts';
 import { json } from './play.ts';
@@ -13,13 +13,13 @@ const rules = [
   { status: [302, 500], header: { 'X-Saved': '*' }, accept: true },
 ];
 
-function start(retry = {}) {
+function start(retry = {}, timeouts = {}) {
   const defaults = {
-    timeouts: { attempt: '1s' },
+    timeouts,
     retry: { rules, ...retry },
     delivery: { mode: 'async', schedule: ['20ms', '20ms'] },
   };
-  return startPostern({ admin, defaults });
+  return startInProcess({ admin, defaults });
 }
 
 /** Stores a call to a receiver that follows `script`, and waits for the delivery to end. */
@@ -72,7 +72,8 @@ test("so does the receiver's own word", async () => {
 });
 
 test('a stored call outlives a 409 after a timeout, unless retry.except lists it', async () => {
-  const [usual, excepting] = await Promise.all([start(), start({ except: [409] })]);
+  const timeouts = { attempt: '1s' };
+  const [usual, excepting] = await Promise.all([start({}, timeouts), start({ except: [409] }, timeouts)]);
   await Promise.all([
     expectEnds(usual, [
       [

@@ -14,6 +14,9 @@ export function posternCommand() {
   return [process.execPath, resolve(process.env.POSTERN_TEST_DIST ?? 'dist', 'postern.js')];
 }
 
+/** Compiling undici's parser a second time is a third of a test's process. A benchmark runs as a user's would. */
+const SHORT_LIFE = process.env.VITEST ? ['--no-wasm-tier-up', '--no-wasm-dynamic-tiering'] : [];
+
 const isMap = (value) => value?.constructor === Object;
 
 function merge(base, over) {
@@ -80,7 +83,7 @@ export async function runPostern(args: string[], config = {}, options: Options =
 export async function startPostern(config = {}, options: Options = {}) {
   const { dir, env } = await prepare(config, options);
   const [program, ...first] = options.command ?? posternCommand();
-  const child = spawn(program, [...first, 'serve'], { cwd: dir, env });
+  const child = spawn(program, [...(options.command ? [] : SHORT_LIFE), ...first, 'serve'], { cwd: dir, env });
   const logs = [];
   let stderr = '';
   let ended = false;
@@ -97,10 +100,14 @@ export async function startPostern(config = {}, options: Options = {}) {
     return exited;
   };
   onCleanup(() => stop('SIGKILL'));
-  const listening = await until(() => {
-    if (ended) throw new Error(`postern serve ended: ${stderr}`);
-    return logs.find((line) => line.msg === 'listening');
-  }, 'postern to listen');
+  const listening = await until(
+    () => {
+      if (ended) throw new Error(`postern serve ended: ${stderr}`);
+      return logs.find((line) => line.msg === 'listening');
+    },
+    'postern to listen',
+    60_000,
+  );
   const portOf = (address) => Number(address?.split(':').at(-1));
   const [port, metricsPort, adminPort] = [listening.proxy, listening.metrics, listening.admin].map(portOf);
   return {

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { VERSION } from '../../src/base/version.ts';
 import { request } from '../support/client.ts';
+import { startInProcess } from '../support/in-process.ts';
 import { startPostern } from '../support/postern.ts';
 import { freePort, startReceiver } from '../support/receiver.ts';
 import { until } from '../support/until.ts';
@@ -67,7 +68,7 @@ test('a secret in the path, query, headers or bodies is in no log line, label or
 });
 
 test('with 2,000 distinct hosts the series level off, and every call is still counted', async () => {
-  const postern = await startPostern({ egress: { denyHosts: '*.test' } });
+  const postern = await startInProcess({ egress: { denyHosts: '*.test' } });
   const series = [];
   for (let round = 0; round < 20; round++) {
     await Promise.all(Array.from({ length: 100 }, (_, i) => postern.call(`http://h${round}-${i}.test/`)));
@@ -80,7 +81,7 @@ test('with 2,000 distinct hosts the series level off, and every call is still co
 
 test("health never depends on a receiver's, and the metrics port serves nothing else", async () => {
   const receiver = await startReceiver([503]);
-  const postern = await startPostern({ defaults: { breaker: { failures: 1 }, retry: { maxAttempts: 1 } } });
+  const postern = await startInProcess({ defaults: { breaker: { failures: 1 }, retry: { maxAttempts: 1 } } });
   await postern.call(receiver.url());
   expect((await postern.metrics()).sum('breakers_open')).toBe(1);
   const statuses = ['/healthz', '/readyz', '/v1/deliveries', receiver.url()].map(

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { requestIdIn } from '../../src/wire/request-id.ts';
 import { admin, deliveries } from '../support/deliveries.ts';
-import { startPostern } from '../support/postern.ts';
+import { startInProcess } from '../support/in-process.ts';
 import { startReceiver } from '../support/receiver.ts';
 import { until } from '../support/until.ts';
 
@@ -20,7 +20,7 @@ test.each([
 test("each attempt's own id is in the log and in the record", async () => {
   const answer = (status, id) => ({ status, headers: { 'X-Request-Id': id } });
   const receiver = await startReceiver([answer(503, 'r1'), 'reset', answer(200, 'r3'), answer(400, 'r4')]);
-  const postern = await startPostern({ admin });
+  const postern = await startInProcess({ admin });
   await postern.call(receiver.url());
   await postern.call(receiver.url(), { headers: { 'Postern-Delivery': 'async' } });
   const ids = (message) => postern.logs.filter(({ msg }) => msg === message).map((line) => line.request_id);

@@ -1,10 +1,11 @@
 // Calls go straight to the listeners, as the kernel would bring them. test/system/capture.test.ts has the rules.
+
 import { once } from 'node:events';
 import net from 'node:net';
 import { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import tls from 'node:tls';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import WebSocket, { WebSocketServer } from 'ws';
 import { CaptureListeners } from '../../../src/inbound/capture/listeners.ts';
 import { InFlight } from '../../../src/inbound/in-flight.ts';
@@ -14,6 +15,7 @@ import { onCleanup } from '../../support/cleanup.ts';
 import { openWire, request } from '../../support/client.ts';
 import { cut, inRecords, longAlpn, realHello } from '../../support/client-hello.ts';
 import { FakeClock } from '../../support/fake-clock.ts';
+import { startInProcess } from '../../support/in-process.ts';
 import { posternCommand, runPostern, startPostern } from '../../support/postern.ts';
 import { freePort, heldStep, startReceiver } from '../../support/receiver.ts';
 import { callOn } from '../../support/tunnel.ts';
@@ -32,10 +34,11 @@ async function settingsFor(port: number) {
   return { listener, capture: { ports: [port], gid, listenBase: listener - (port % 4500) } };
 }
 
-async function start(port: number, { intercept = true, proxy = {}, ...config } = {}) {
+async function start(port: number, { intercept = true, proxy = {}, spawned = false, ...config } = {}) {
   const { listener, capture } = await settingsFor(port);
   const ca = await generateCa();
-  const postern = await startPostern(
+  vi.spyOn(process, 'getegid').mockReturnValue(gid);
+  const postern = await (spawned ? startPostern : startInProcess)(
     { capture, proxy: { ...proxy, ...(intercept && { intercept: { caCert: 'a.crt', caKey: 'a.key' } }) }, ...config },
     { command, files: { 'a.crt': ca.cert, 'a.key': ca.key } },
   );
@@ -123,7 +126,7 @@ describe('a captured call', () => {
     async (intercept) => {
       const held = heldStep();
       const receiver = await startReceiver([held.step]);
-      const postern = await start(receiver.port, { intercept });
+      const postern = await start(receiver.port, { intercept, spawned: true });
       const [silent, partial] = [await openWire(postern.listener), await openWire(postern.listener)];
       partial.write('\x16\x03');
       const pending = callOn(await postern.secure(), 'hooks.test');

@@ -8,13 +8,13 @@ import { beforeAll, expect, test } from 'vitest';
 import { defaultPki } from '../../support/certs.ts';
 import { onCleanup } from '../../support/cleanup.ts';
 import { openWire } from '../../support/client.ts';
-import { startPostern } from '../../support/postern.ts';
+import { startInProcess } from '../../support/in-process.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
-let postern: Awaited<ReturnType<typeof startPostern>>;
+let postern: Awaited<ReturnType<typeof startInProcess>>;
 beforeAll(async () => {
-  postern = await startPostern({
+  postern = await startInProcess({
     defaults: { breaker: { failures: 0 } },
     destinations: [{ name: 'quick', hosts: ['a.hooks.test'], timeouts: { attempt: '600ms', total: '700ms' } }],
   });

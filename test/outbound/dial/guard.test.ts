@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { openWire } from '../../support/client.ts';
 import { startDnsServer } from '../../support/dns-server.ts';
-import { startPostern } from '../../support/postern.ts';
+import { startInProcess } from '../../support/in-process.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { connect } from '../../support/tunnel.ts';
 import { until } from '../../support/until.ts';
@@ -11,7 +11,7 @@ const WEBSOCKET = { Connection: 'Upgrade', Upgrade: 'websocket' };
 describe('with the default guard', () => {
   let postern;
   beforeAll(async () => {
-    postern = await startPostern({ egress: { allowCidrs: [] } });
+    postern = await startInProcess({ egress: { allowCidrs: [] } });
   });
 
   test.each([
@@ -44,7 +44,7 @@ describe('with the default guard', () => {
 });
 
 test("Postern's own listeners are never a target, even in an allowed range", async () => {
-  const postern = await startPostern({ admin: { token: 'secret' }, defaults: { tls: { upgrade: false } } });
+  const postern = await startInProcess({ admin: { token: 'secret' }, defaults: { tls: { upgrade: false } } });
   for (const port of [postern.port, postern.metricsPort, postern.adminPort]) {
     for (const host of ['127.0.0.1', 'hooks.test', '[::ffff:7f00:1]'])
       expect((await postern.call(`http://${host}:${port}/`)).json.error.code).toBe('proxy_loop_detected');
@@ -56,7 +56,7 @@ test("Postern's own listeners are never a target, even in an allowed range", asy
 
 test('denyHosts wins over allowHosts, and each refusal names its setting', async () => {
   const receiver = await startReceiver();
-  const postern = await startPostern({ egress: { allowHosts: ['*.hooks.test'], denyHosts: ['b.hooks.test'] } });
+  const postern = await startInProcess({ egress: { allowHosts: ['*.hooks.test'], denyHosts: ['b.hooks.test'] } });
   const settingFor = async (host) => (await postern.call(receiver.url('/', host))).json.error.details.setting;
   expect(await settingFor('B.hooks.test.')).toBe('egress.denyHosts');
   expect(await settingFor('other.test')).toBe('egress.allowHosts');
@@ -70,7 +70,7 @@ test('denyHosts wins over allowHosts, and each refusal names its setting', async
 describe('with names from a DNS server', () => {
   async function start(answer, config = {}) {
     const dns = await startDnsServer(answer);
-    return { dns, postern: await startPostern({ dns: { servers: [dns.address] }, ...config }) };
+    return { dns, postern: await startInProcess({ dns: { servers: [dns.address] }, ...config }) };
   }
 
   test('a name that turns to a refused address is never dialled there', async () => {

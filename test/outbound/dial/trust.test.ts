@@ -4,6 +4,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { pinOf } from '../../../src/tls/profile.ts';
 import { createCa, createLeaf, defaultPki } from '../../support/certs.ts';
 import { tempDir } from '../../support/cleanup.ts';
+import { startInProcess } from '../../support/in-process.ts';
 import { startPostern } from '../../support/postern.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
@@ -61,7 +62,7 @@ describe('the trust matrix', () => {
       leaves: listing('leaves.pem'),
       stranger: listing('stranger.pem'),
     });
-    postern = await startPostern(config, { files });
+    postern = await startInProcess(config, { files });
   });
 
   const ACCEPTED_BY = {
@@ -125,7 +126,7 @@ test('sessions are resumed, but never where there are pins, which hold on every 
   const { ca, leaf } = await defaultPki();
   const next = await createLeaf({ issuer: ca });
   const receiver = await startReceiver([CLOSE]);
-  const postern = await startPostern(
+  const postern = await startInProcess(
     byPath({ pinned: { pins: [pin(leaf)] }, all: { trustPolicy: 'ALL', pins: [pin(next)] } }),
   );
   const resumed = [];
@@ -143,12 +144,12 @@ test('sessions are resumed, but never where there are pins, which hold on every 
 test("a pin is the leaf's alone, not that of a certificate sent along with it", async () => {
   const middle = await createCa({ issuer: (await defaultPki()).ca });
   const receiver = await startReceiver([200], { identity: await createLeaf({ issuer: middle }) });
-  await expectRefusal(await startPostern(byPath({ x: { pins: [pin(middle)] } })), receiver, '/x/');
+  await expectRefusal(await startInProcess(byPath({ x: { pins: [pin(middle)] } })), receiver, '/x/');
 });
 
 test('minVersion refuses an older receiver', async () => {
   const receiver = await startReceiver([200], { tls: { maxVersion: 'TLSv1.2' } });
-  const postern = await startPostern(byPath({ new: { minVersion: 'TLSv1.3' } }));
+  const postern = await startInProcess(byPath({ new: { minVersion: 'TLSv1.3' } }));
   expect((await postern.call(receiver.url())).status).toBe(200);
   await expectRefusal(postern, receiver, '/new/', 'tls_alert_received');
 });
@@ -158,7 +159,7 @@ test.each(['TLSv1.2', 'TLSv1.3'])('on %s, a client certificate goes only to its 
   const client = await createLeaf({ issuer: clients, usage: 'client', names: ['billing'] });
   const receiver = await startReceiver([200], { tls: { requestCert: true, ca: clients.cert, maxVersion } });
   const files = { 'client.crt': client.cert, 'client.key': client.key };
-  const postern = await startPostern(byPath({ mutual: { client: { cert: 'client.crt', key: 'client.key' } } }), {
+  const postern = await startInProcess(byPath({ mutual: { client: { cert: 'client.crt', key: 'client.key' } } }), {
     files,
   });
   expect((await postern.call(receiver.url('/mutual/'))).status).toBe(200);
@@ -175,7 +176,7 @@ test('expiry is exported for each kind of certificate, and warned of 14 days ahe
   const receiver = await startReceiver([CLOSE], { identity: soon });
   const tls = { trustPolicy: 'CERTLIST', trustCerts: 'own.pem', pins: [pin(soon)], client: { cert: 'client.pem' } };
   const files = { 'own.pem': ca.cert, 'client.pem': client.key + client.cert };
-  const postern = await startPostern(byPath({ x: tls }), { files });
+  const postern = await startInProcess(byPath({ x: tls }), { files });
   for (let i = 0; i < 2; i++) await postern.call(receiver.url('/x/'));
   const days = (await postern.metrics())
     .select('certificate_expiry_timestamp_seconds')

@@ -7,7 +7,7 @@ import { pinOf } from '../../../src/tls/profile.ts';
 import { createCa, createLeaf, defaultPki } from '../../support/certs.ts';
 import { request } from '../../support/client.ts';
 import { startDnsServer } from '../../support/dns-server.ts';
-import { startOnFakeClock } from '../../support/in-process.ts';
+import { startInProcess, startOnFakeClock } from '../../support/in-process.ts';
 import { runPostern, startPostern, writeFiles } from '../../support/postern.ts';
 import { refusal, startProxy } from '../../support/proxy.ts';
 import { freePort, startReceiver } from '../../support/receiver.ts';
@@ -57,7 +57,7 @@ describe.each(['http', 'https'])('through an %s:// proxy', (scheme) => {
   test('a tunnel, a WebSocket, a stored call and probe all use it, and none shows the password', async () => {
     const [proxy, receiver] = [await proxyFor(scheme), await startReceiver()];
     const config = { ...through(proxy.url(LOGIN)), log: { level: 'trace' } };
-    const postern = await startPostern(config);
+    const postern = await startInProcess(config);
     const authority = `hooks.test:${receiver.port}`;
 
     const tunnel = await connectTls(postern.port, authority, (await defaultPki()).ca.cert);
@@ -112,7 +112,7 @@ describe.each(['http', 'https'])('through an %s:// proxy', (scheme) => {
 test('an intercepted https:// call uses it', async () => {
   const [proxy, receiver, ca] = [await startProxy(), await startReceiver([503, 200]), await generateCa()];
   const config = { ...through(proxy.url()), proxy: { intercept: { caCert: 'mitm.crt', caKey: 'mitm.key' } } };
-  const postern = await startPostern(config, { files: { 'mitm.crt': ca.cert, 'mitm.key': ca.key } });
+  const postern = await startInProcess(config, { files: { 'mitm.crt': ca.cert, 'mitm.key': ca.key } });
   const authority = `hooks.test:${receiver.port}`;
   expect((await callOn(await connectTls(postern.port, authority, ca.cert), authority)).status).toBe(200);
   expect(proxy.asked).toHaveLength(receiver.connections);
@@ -277,7 +277,7 @@ describe("a proxy's reply", () => {
 
   test('that refuses reaches a WebSocket as an error, a tunnel as an alert, and probe as a failure', async () => {
     const [proxy, receiver] = [await startProxy([refusal(403)]), await startReceiver()];
-    const postern = await startPostern(through(proxy.url()));
+    const postern = await startInProcess(through(proxy.url()));
     const headers = { Connection: 'Upgrade', Upgrade: 'websocket' };
     const upgrade = await postern.call(receiver.url(), { method: 'GET', headers });
     expect([upgrade.status, upgrade.json.error.code]).toEqual([502, 'via_error']);

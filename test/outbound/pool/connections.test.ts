@@ -5,8 +5,7 @@ import { createLeaf, defaultPki } from '../../support/certs.ts';
 import { onCleanup } from '../../support/cleanup.ts';
 import { admin, deliveries } from '../../support/deliveries.ts';
 import { startDnsServer } from '../../support/dns-server.ts';
-import { startOnFakeClock } from '../../support/in-process.ts';
-import { startPostern } from '../../support/postern.ts';
+import { startInProcess, startOnFakeClock } from '../../support/in-process.ts';
 import { heldStep, startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -45,7 +44,7 @@ describe('a receiver with two addresses', () => {
 
   test("gets a stored call's next try at the other", async () => {
     const [first, second] = await twins([503]);
-    const postern = await startPostern({ ...BOTH, defaults: { delivery: { mode: 'async', schedule: ['10ms'] } } });
+    const postern = await startInProcess({ ...BOTH, defaults: { delivery: { mode: 'async', schedule: ['10ms'] } } });
     await postern.call(first.url());
     await until(() => second.requests.length === 1);
     expect(first.requests).toHaveLength(1);
@@ -207,7 +206,10 @@ test.each(['async', 'fallback'])(
   async (mode) => {
     const { ca, leaf } = await defaultPki();
     const receiver = await startReceiver([200], { identity: await createLeaf({ issuer: ca, days: -1 }) });
-    const postern = await startPostern({ admin, defaults: { delivery: { mode, schedule: Array(100).fill('100ms') } } });
+    const postern = await startInProcess({
+      admin,
+      defaults: { delivery: { mode, schedule: Array(100).fill('100ms') } },
+    });
     expect((await postern.call(receiver.url(), { headers: { 'Postern-Delivery': 'sync' } })).status).toBe(502);
     expect((await postern.call(receiver.url())).status).toBe(202);
     await until(async () => (await deliveries(postern, 'pending'))[0]?.attempts >= 2);

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { admin, deliveries } from '../../support/deliveries.ts';
-import { startPostern } from '../../support/postern.ts';
+import { startInProcess } from '../../support/in-process.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -19,7 +19,7 @@ describe.each([
   async function start(handle, timeouts = {}, more = {}) {
     const receiver = await startReceiver([], upgrade ? {} : { tls: false });
     receiver.server.removeAllListeners('request').on('request', handle);
-    return { receiver, postern: await startPostern({ admin, defaults: { tls: { upgrade }, timeouts, ...more } }) };
+    return { receiver, postern: await startInProcess({ admin, defaults: { tls: { upgrade }, timeouts, ...more } }) };
   }
 
   test('arrives whole at a receiver that accepts first and reads later', async () => {
@@ -83,16 +83,16 @@ describe.each([
   });
 
   test.each([
-    [413, 413],
-    [200, 504],
-  ])('that gets %i and is never read is a %i, and holds up no later call', async (status, result) => {
+    [413, 413, '10s'],
+    [200, 504, '1s'],
+  ])('that gets %i and is never read is a %i, and holds up no later call', async (status, result, attempt) => {
     const { receiver, postern } = await start(
       (request, response) => {
         if (request.method === 'GET') return response.end();
         request.on('data', () => {}).pause();
         request.socket.write(`HTTP/1.1 ${status} Early\r\nContent-Length: 0\r\n\r\n`);
       },
-      { attempt: '1s' },
+      { attempt },
       { retry: { maxAttempts: 1 } },
     );
     const responses = [

@@ -5,6 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { onCleanup } from '../../support/cleanup.ts';
 import { admin, deliveries } from '../../support/deliveries.ts';
 import { seededRandom } from '../../support/fake-clock.ts';
+import { startInProcess } from '../../support/in-process.ts';
 import { callStrictly, startLiteralReceiver } from '../../support/literal.ts';
 import { startPostern } from '../../support/postern.ts';
 import { until } from '../../support/until.ts';
@@ -17,7 +18,7 @@ describe.each([
   ['in cleartext', false],
 ])('%s', (_, secure) => {
   test('each odd response is sent for once, reaches the app well formed, and spoils no later call', async () => {
-    const postern = await startPostern({ defaults: { tls: { upgrade: secure } } });
+    const postern = await startInProcess({ defaults: { tls: { upgrade: secure } } });
     const receiver = await startLiteralReceiver((path) => ODD_RESPONSES[path.slice(1)] ?? plain(path), { secure });
     for (const [index, row] of ODD_RESPONSES.entries()) {
       const { name, method, status = 200, cut = false, reused } = row;
@@ -41,7 +42,7 @@ describe.each([
 
 test('a stored call is delivered once, whatever follows the 200', async () => {
   const rows = ODD_RESPONSES.filter(({ status = 200, method }) => status < 300 && !method);
-  const postern = await startPostern({ admin, defaults: { delivery: { mode: 'async' } } });
+  const postern = await startInProcess({ admin, defaults: { delivery: { mode: 'async' } } });
   const receiver = await startLiteralReceiver((path) => rows[path.slice(1)]);
   for (const index of rows.keys()) {
     await postern.call(receiver.url(`/${index}`));
@@ -58,7 +59,7 @@ test('the status decides about a retry, even if the head then stalls or breaks',
     { bytes: 'HTTP/1.1 20', end: 'close' },
     { bytes: 'HTTP/1.1 200 OK\r\nX-A' },
   ];
-  const postern = await startPostern({ defaults: { timeouts: { attempt: '1s' }, retry: { initialDelay: '1ms' } } });
+  const postern = await startInProcess({ defaults: { timeouts: { attempt: '1s' }, retry: { initialDelay: '1ms' } } });
   const receiver = await startLiteralReceiver(() => script.shift());
   expect(await callStrictly(postern.port, receiver.url('/'))).toMatchObject({ status: 200, whole: false });
   expect(receiver.requests).toHaveLength(4);
@@ -69,7 +70,7 @@ test('an HTTP/1.0 app gets the status of a cut response, and no orderly close to
   const server = net.createServer((socket) => socket.on('error', () => {}).resume());
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onCleanup(() => server.close());
-  const postern = await startPostern({ defaults: { tls: { upgrade: false } } });
+  const postern = await startInProcess({ defaults: { tls: { upgrade: false } } });
   async function call(bytes) {
     const app = net.connect(postern.port, '127.0.0.1').on('error', () => {});
     app.write(`POST http://hooks.test:${server.address().port}/ HTTP/1.0\r\nContent-Length: 0\r\n\r\n`);
@@ -89,7 +90,7 @@ test('a mended body is whole for an app that reads slowly', async () => {
   const piece = (index) => `${index}\n`.repeat(4000);
   const pieces = Array.from({ length: 400 }, (_, index) => piece(index));
   const bytes = `HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n${pieces.map((each) => `${each.length.toString(16)} \n${each}\n`).join('')}0\n\n`;
-  const [postern, receiver] = [await startPostern(), await startLiteralReceiver(() => ({ bytes }))];
+  const [postern, receiver] = [await startInProcess(), await startLiteralReceiver(() => ({ bytes }))];
   const response = await new Promise((resolve) =>
     http.get({ host: '127.0.0.1', port: postern.port, path: receiver.url('/'), agent: false }, resolve),
   );
@@ -119,7 +120,7 @@ describe('seeded', () => {
     const rows = ODD_RESPONSES.filter(({ end }) => end !== 'reset');
     const split = rows.map((row) => ({ bytes: splitUp([row.bytes].flat().join(''), random), end: row.end }));
     // Bytes past a response's end, once in a packet of their own, can't be told from the next response.
-    const postern = await startPostern({ defaults: { maxConnectionAge: '0s' } });
+    const postern = await startInProcess({ defaults: { maxConnectionAge: '0s' } });
     const receiver = await startLiteralReceiver((path) => split[path.slice(1)]);
     for (const [index, row] of rows.entries()) {
       const got = await callStrictly(postern.port, receiver.url(`/${index}`), { method: row.method });

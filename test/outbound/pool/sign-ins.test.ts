@@ -1,8 +1,7 @@
 import http from 'node:http';
 import { describe, expect, test } from 'vitest';
 import { onCleanup } from '../../support/cleanup.ts';
-import { startOnFakeClock } from '../../support/in-process.ts';
-import { startPostern } from '../../support/postern.ts';
+import { startInProcess, startOnFakeClock } from '../../support/in-process.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -77,7 +76,7 @@ describe('with de-duplication', () => {
 test('a stored call neither runs as a caller, nor leaves its own sign-in to others', async () => {
   const users = [];
   const receiver = await startReceiver([(request) => users.push(signingIn(request).body) && 200]);
-  const postern = await startPostern({
+  const postern = await startInProcess({
     destinations: [{ name: 'a', hosts: ['hooks.test'], pathPrefix: '/stored', delivery: { mode: 'async' } }],
   });
   await caller(postern, receiver.url()).as('Negotiate ticket-ann');

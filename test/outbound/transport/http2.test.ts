@@ -7,8 +7,7 @@ import { defaultPki } from '../../support/certs.ts';
 import { onCleanup } from '../../support/cleanup.ts';
 import { admin, deliveries } from '../../support/deliveries.ts';
 import { respond, startHttp2Receiver } from '../../support/http2-receiver.ts';
-import { startOnFakeClock } from '../../support/in-process.ts';
-import { startPostern } from '../../support/postern.ts';
+import { startInProcess, startOnFakeClock } from '../../support/in-process.ts';
 import { startProxy } from '../../support/proxy.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
@@ -22,7 +21,7 @@ const hang = (stream) => stream.resume();
 describe('the version', () => {
   test('auto delivers and retries to a receiver with only HTTP/2, in the built program', async () => {
     const receiver = await startHttp2Receiver([503, 200]);
-    const postern = await startPostern({ defaults: { retry: { initialDelay: '1ms' } } });
+    const postern = await startInProcess({ defaults: { retry: { initialDelay: '1ms' } } });
     const response = await postern.call(receiver.url('/a?b=%20'), { body: 'hello' });
     expect([...attemptsOf(response), response.text, receiver.sessions.length]).toEqual([200, 2, 'status 200', 1]);
     const { headers, body } = receiver.requests[1];
@@ -311,7 +310,7 @@ describe('as in HTTP/1.1', () => {
     const refuse = (stream) => stream.close(constants.NGHTTP2_REFUSED_STREAM);
     const receiver = await startHttp2Receiver([refuse, 503, 200]);
     const defaults = { http2: 'always', delivery: { mode: 'async', schedule: ['10ms'] } };
-    const [postern, body] = [await startPostern({ admin, defaults }), randomBytes(300_000)];
+    const [postern, body] = [await startInProcess({ admin, defaults }), randomBytes(300_000)];
     expect((await postern.call(receiver.url(), { body })).status).toBe(202);
     expect(await until(async () => (await deliveries(postern, 'delivered'))[0])).toMatchObject({ attempts: 2 });
     expect([receiver.requests.length, receiver.requests[2].body.equals(body)]).toEqual([3, true]);

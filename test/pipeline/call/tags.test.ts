@@ -1,8 +1,7 @@
 import { brotliCompressSync, gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { tagsOf } from '../../../src/pipeline/call/tags.ts';
-import { startOnFakeClock } from '../../support/in-process.ts';
-import { startPostern } from '../../support/postern.ts';
+import { startInProcess, startOnFakeClock } from '../../support/in-process.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -35,7 +34,7 @@ test('a compressed body is read, up to 1 MiB, for its tags and its key', async (
 
 test('tags are in the log of a call, of its retries and of a refusal, and never in a label', async () => {
   const receiver = await startReceiver([503, 200]);
-  const postern = await startPostern({
+  const postern = await startInProcess({
     limits: { maxBody: '1KiB' },
     defaults: { tags: { order: 'json:id', shop: 'header:X-Shop' } },
     destinations: [{ name: 'quiet', hosts: 'other.test', tags: { order: null } }],

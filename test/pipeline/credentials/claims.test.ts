@@ -5,8 +5,7 @@ import { Webhook } from 'standardwebhooks';
 import { describe, expect, test } from 'vitest';
 import { request } from '../../support/client.ts';
 import { admin, deliveries } from '../../support/deliveries.ts';
-import { startOnFakeClock } from '../../support/in-process.ts';
-import { startPostern } from '../../support/postern.ts';
+import { startInProcess, startOnFakeClock } from '../../support/in-process.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -110,7 +109,7 @@ describe('a stored call', () => {
       destinations: [bank],
       defaults: { delivery: { mode: 'async', schedule: ['400ms', '400ms', '1s'] } },
     };
-    const [first, receiver, secret] = [await startPostern(config), await startReceiver([503]), newSecret()];
+    const [first, receiver, secret] = [await startInProcess(config), await startReceiver([503]), newSecret()];
     await first.call(receiver.url('/1'), { body: '1', headers: { [SECRET]: secret } });
     await first.call(receiver.url('/2', 'other.test'), { headers: { [NAMED]: 'bank' } });
     await first.call(receiver.url('/3'));
@@ -121,7 +120,7 @@ describe('a stored call', () => {
     expect(lanes.map(({ lane }) => lane.startsWith('3:'))).toEqual([true, true, false]);
 
     Object.assign(receiver, { script: [200], requests: [] });
-    await startPostern(config, { dir: first.dir });
+    await startInProcess(config, { dir: first.dir });
     await until(() => receiver.requests.length === 3);
     const [signed, named] = receiver.requests.toSorted((a, b) => a.url.localeCompare(b.url));
     expect([new Webhook(secret).verify(signed.body, signed.headers), named.headers['x-key']]).toEqual([1, 'the-key']);
@@ -130,13 +129,13 @@ describe('a stored call', () => {
   test('dies unsent once its secret or its destination has left the config', async () => {
     const defaults = { signing: { required: true }, delivery: { mode: 'async', schedule: ['1s', '1s'] } };
     const customer = { name: 'customer', hosts: ['hooks.test'], signing: { secrets: [newSecret()] } };
-    const first = await startPostern({ defaults, destinations: [customer, { ...bank, signing: null }] });
+    const first = await startInProcess({ defaults, destinations: [customer, { ...bank, signing: null }] });
     const receiver = await startReceiver([503]);
     await first.call(receiver.url());
     await first.call(receiver.url('/', 'other.test'), { headers: { [NAMED]: 'bank' } });
     await first.stop();
     const before = receiver.requests.length;
-    const second = await startPostern({ admin, defaults }, { dir: first.dir });
+    const second = await startInProcess({ admin, defaults }, { dir: first.dir });
     const messages = (await dead(second, 2)).map(({ last_attempt }) => last_attempt.message).join();
     expect(messages).toContain('signing.required');
     expect(messages).toContain('Postern-Destination');
@@ -145,7 +144,7 @@ describe('a stored call', () => {
 
   test('that was recorded without its secret is not replayed under another', async () => {
     const defaults = { signing: { secrets: [newSecret()] }, delivery: { record: 'failures' } };
-    const [postern, receiver] = [await startPostern({ admin, defaults }), await startReceiver([404])];
+    const [postern, receiver] = [await startInProcess({ admin, defaults }), await startReceiver([404])];
     await postern.call(receiver.url(), { headers: { [SECRET]: newSecret() } });
     const [{ id }] = await dead(postern, 1);
     await request(postern.adminPort, `/v1/deliveries/${id}/replay`, {
@@ -159,7 +158,7 @@ describe('a stored call', () => {
 
   test("is warned of for what will go stale, in spite of signing, and its dead letter names the app's token", async () => {
     const defaults = { signing: { secrets: [newSecret()] }, delivery: { mode: 'async' } };
-    const [postern, receiver] = [await startPostern({ admin, defaults }), await startReceiver([401])];
+    const [postern, receiver] = [await startInProcess({ admin, defaults }), await startReceiver([401])];
     const token = `eyJhbGciOiJIUzI1NiJ9.${Buffer.from('{"exp":1700000000}').toString('base64url')}.c2ln`;
     await postern.call(receiver.url(), { headers: { Authorization: `Bearer ${token}` } });
     const [{ last_attempt }] = await dead(postern, 1);
@@ -171,7 +170,7 @@ describe('a stored call', () => {
 
   test('gets delivery.answer in place of the 202, as does its duplicate, and a refusal does not', async () => {
     const answer = { status: 200, body: 'oké', headers: { 'X-Queued': 'yes' } };
-    const postern = await startPostern({
+    const postern = await startInProcess({
       defaults: { delivery: { mode: 'async', answer }, idempotency: { dedupe: true } },
       destinations: [
         {

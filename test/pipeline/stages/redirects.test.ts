@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { createCa, createLeaf, defaultPki } from '../../support/certs.ts';
 import { admin, deliveries } from '../../support/deliveries.ts';
-import { startPostern } from '../../support/postern.ts';
+import { startInProcess } from '../../support/in-process.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -14,7 +14,7 @@ const ASYNC = { headers: { 'Postern-Delivery': 'async' }, body: 'event' };
 describe('a stored call', () => {
   test('that is redirected is a dead letter that names the fix, and 303 is delivered', async () => {
     const receiver = await startReceiver([({ url }) => to('https://other.test/secret-path', Number(url.slice(1)))]);
-    const postern = await startPostern({ admin });
+    const postern = await startInProcess({ admin });
     for (const status of [300, 301, 302, 303, 307, 308]) await postern.call(receiver.url(`/${status}`), ASYNC);
     await until(async () => (await deliveries(postern, 'pending')).length === 0);
     const last = async (status) => (await deliveries(postern, status)).map((each) => each.last_attempt);
@@ -29,7 +29,7 @@ describe('a stored call', () => {
   test('is followed, and a hop that fails is tried again on the schedule', async () => {
     const moved = await startReceiver([503, 200]);
     const old = await startReceiver([to(secure(moved), 301)]);
-    const postern = await startPostern({ admin, ...follow(1, { delivery: { schedule: ['10ms'] } }) });
+    const postern = await startInProcess({ admin, ...follow(1, { delivery: { schedule: ['10ms'] } }) });
     const { json } = await postern.call(old.url(), ASYNC);
     await until(async () => (await deliveries(postern, 'delivered')).length === 1);
     const seen = moved.requests.map(({ method, body, headers }) => [method, `${body}`, headers['x-retry-id']]);
@@ -38,7 +38,7 @@ describe('a stored call', () => {
 
   test('that is redirected to a denied host says so', async () => {
     const receiver = await startReceiver([() => to(secure(receiver))]);
-    const postern = await startPostern({ admin, ...follow(1), egress: { denyHosts: ['other.test'] } });
+    const postern = await startInProcess({ admin, ...follow(1), egress: { denyHosts: ['other.test'] } });
     await postern.call(receiver.url(), ASYNC);
     const dead = await until(async () => (await deliveries(postern, 'dead'))[0]);
     expect(dead.last_attempt.message).toMatch(/redirect to other\.test.*egress\.denyHosts/);
@@ -47,7 +47,7 @@ describe('a stored call', () => {
 
 describe('redirects.follow', () => {
   test('unset, a redirect goes to the app, and is not counted as delivered', async () => {
-    const [receiver, postern] = [await startReceiver([to('/new', 302)]), await startPostern()];
+    const [receiver, postern] = [await startReceiver([to('/new', 302)]), await startInProcess()];
     expect(await postern.call(receiver.url())).toMatchObject({ status: 302, headers: { location: '/new' } });
     expect((await postern.metrics()).sum('calls_total', { outcome: 'rejected' })).toBe(1);
   });
@@ -60,7 +60,7 @@ describe('redirects.follow', () => {
       to('/d/e', 308),
       to('f', 303),
     ]);
-    const postern = await startPostern(follow(5, { headers: { 'X-Injected': 'secret' } }));
+    const postern = await startInProcess(follow(5, { headers: { 'X-Injected': 'secret' } }));
     const response = await postern.call(receiver.url('/a/'), {
       method: 'PUT',
       body: 'event',
@@ -81,21 +81,21 @@ describe('redirects.follow', () => {
 
   test('unset, a duplicate gets the redirect without being sent, since the receiver may have acted', async () => {
     const receiver = await startReceiver([to('/done', 302)]);
-    const postern = await startPostern({ defaults: { idempotency: { dedupe: true } } });
+    const postern = await startInProcess({ defaults: { idempotency: { dedupe: true } } });
     for (let i = 0; i < 2; i++)
       expect((await postern.call(receiver.url(), { headers: { 'Idempotency-Key': 'k' } })).status).toBe(302);
     expect(receiver.requests).toHaveLength(1);
   });
 
   test('a loop ends at the limit', async () => {
-    const [receiver, postern] = [await startReceiver([to('/again')]), await startPostern(follow(2))];
+    const [receiver, postern] = [await startReceiver([to('/again')]), await startInProcess(follow(2))];
     expect([(await postern.call(receiver.url())).status, receiver.requests.length]).toEqual([307, 3]);
   });
 
   test.each(['', 'ftp://other.test/', 'https://[bad/', 'https://other.test:0/'])(
     'Location %j is not followed',
     async (location) => {
-      const [receiver, postern] = [await startReceiver([to(location)]), await startPostern(follow(2))];
+      const [receiver, postern] = [await startReceiver([to(location)]), await startInProcess(follow(2))];
       expect([(await postern.call(receiver.url())).status, receiver.requests.length]).toEqual([307, 1]);
     },
   );
@@ -104,7 +104,7 @@ describe('redirects.follow', () => {
     const first = await startReceiver([() => to(secure(second)), 200]);
     const second = await startReceiver([to(secure(first, '/back', 'hooks.test'))]);
     const signing = { secrets: [`whsec_${randomBytes(32).toString('base64')}`] };
-    const postern = await startPostern({
+    const postern = await startInProcess({
       ...follow(2, { headers: { 'X-Injected': 'secret' }, signing }),
       destinations: [{ name: 'other', hosts: ['other.test'], headers: { 'X-Other': 'secret' } }],
     });
@@ -138,7 +138,7 @@ describe('redirects.follow', () => {
       { name: 'clear', hosts: ['a.hooks.test'], tls: { upgrade: false } },
       { name: 'bank', hosts: ['b.hooks.test'], tls: { client: { cert: 'client.pem' } } },
     ];
-    const postern = await startPostern(
+    const postern = await startInProcess(
       { ...follow(1), destinations, egress: { allowCidrs: ['127.0.0.1/32'] } },
       { files: { 'client.pem': client.cert + client.key } },
     );
@@ -154,7 +154,7 @@ describe('through /to/', () => {
     location: string,
     { config = {}, headers = {}, status = 302, mark = '', method = 'POST' } = {},
   ) {
-    const [receiver, postern] = [await startReceiver([to(location, status)]), await startPostern(config)];
+    const [receiver, postern] = [await startReceiver([to(location, status)]), await startInProcess(config)];
     const response = await postern.call(`/to/hooks.test:${receiver.port}${mark}/a/b?q=1`, { headers, method });
     return response.headers.location
       ?.replace(`http://127.0.0.1:${postern.port}`, 'BASE')
@@ -196,7 +196,7 @@ describe('through /to/', () => {
     'credentials in the URL as %s go on to the same origin only',
     async (userinfo) => {
       const receiver = await startReceiver([to('/end'), to('https://other.test/x')]);
-      const postern = await startPostern();
+      const postern = await startInProcess();
       const first = await postern.call(`/to/${userinfo}hooks.test:${receiver.port}/`);
       const second = await postern.call(new URL(first.headers.location).pathname);
       expect(receiver.requests.map(({ headers }) => headers.authorization)).toEqual(
@@ -209,7 +209,7 @@ describe('through /to/', () => {
   test('an https:// Location stays TLS where http:// is not upgraded, and marked credentials do stay behind', async () => {
     const moved = await startReceiver();
     const old = await startReceiver([to(secure(moved))], { tls: false });
-    const postern = await startPostern({ defaults: { tls: { upgrade: false } } });
+    const postern = await startInProcess({ defaults: { tls: { upgrade: false } } });
     const headers = { Authorization: 'secret', Cookie: 'secret' };
     const { location } = (await postern.call(`/to/hooks.test:${old.port}/`, { headers })).headers;
     expect((await postern.call(new URL(location).pathname, { headers })).status).toBe(200);

@@ -1,7 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { request } from '../../support/client.ts';
-import { startOnFakeClock } from '../../support/in-process.ts';
-import { startPostern } from '../../support/postern.ts';
+import { startInProcess, startOnFakeClock } from '../../support/in-process.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -172,7 +171,7 @@ test('a stored batch that is not split is a dead letter that says why', async ()
   const token = 'an-admin-token-for-tests';
   const defaults = { split: { array: 'events' }, idempotency: { from: ['json:ref'] }, delivery: { mode: 'async' } };
   const [postern, receiver] = await Promise.all([
-    startPostern({ admin: { token }, defaults }),
+    startInProcess({ admin: { token }, defaults }),
     startReceiver([atMost(1)]),
   ]);
   const { json } = await postern.call(receiver.url(), { body: '{"ref":"r","events":[1,2]}' });

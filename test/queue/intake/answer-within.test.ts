@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { request } from '../../support/client.ts';
+import { startInProcess } from '../../support/in-process.ts';
 import { startPostern } from '../../support/postern.ts';
 import { heldStep, startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
@@ -34,7 +35,7 @@ async function queued(postern, receiver, options = {}, count = receiver.requests
 
 test('a result that comes in time is passed on, and only a transient one is stored', async () => {
   const receiver = await startReceiver([200, 422, 503, 200]);
-  const postern = await startPostern(
+  const postern = await startInProcess(
     config({ retry: { maxAttempts: 1 }, delivery: { ...delivery, answerWithin: '20s' } }),
   );
   expect((await postern.call(receiver.url())).status).toBe(200);
@@ -46,7 +47,7 @@ test('a result that comes in time is passed on, and only a transient one is stor
 test('the attempt under way is neither cut nor repeated, and keeps its body in the budget until it ends', async () => {
   const held = heldStep();
   const receiver = await startReceiver([held.step]);
-  const postern = await startPostern(config());
+  const postern = await startInProcess(config());
   const body = randomBytes(2 ** 20);
   const id = await queued(postern, receiver, { body });
   await aSurvey();
@@ -65,7 +66,7 @@ test('the attempt under way is neither cut nor repeated, and keeps its body in t
 
 test('the end of that attempt is recorded: dead, or due again with no step spent', async () => {
   const receiver = await startReceiver();
-  const postern = await startPostern(config({ retry: { unsafe: 'keyed' }, headers: { 'X-Key': 'injected-secret' } }));
+  const postern = await startInProcess(config({ retry: { unsafe: 'keyed' }, headers: { 'X-Key': 'injected-secret' } }));
   const ending = async (step, status, headers = {}) => {
     const held = heldStep();
     receiver.requests.length = 0;
@@ -88,7 +89,7 @@ test('the end of that attempt is recorded: dead, or due again with no step spent
 
 test('a call that is only waiting goes to the store at once, and its hint is kept', async () => {
   const receiver = await startReceiver([{ status: 429, headers: { 'Retry-After': '20' } }]);
-  const postern = await startPostern(config());
+  const postern = await startInProcess(config());
   const id = await queued(postern, receiver);
   const dueAt = async () => Date.parse((await api(postern, `deliveries/${id}`)).next_attempt_at);
   await until(async () => (await dueAt()) >= receiver.requests[0].at + 20_000);
@@ -99,7 +100,7 @@ test('a call that is only waiting goes to the store at once, and its hint is kep
 test('a split that began synchronously is finished there, so no part goes twice', async () => {
   const held = heldStep();
   const receiver = await startReceiver([held.step, 200, 503, 200]);
-  const postern = await startPostern(config({ split: { array: '' } }));
+  const postern = await startInProcess(config({ split: { array: '' } }));
   const items = ['a', 'b'].map((letter) => letter.repeat(40_000));
   const id = await queued(postern, receiver, { body: JSON.stringify(items) });
   held.release(413);
@@ -112,7 +113,7 @@ test('a crash after the 202 loses nothing, and the count of attempts goes on', a
   const first = await startPostern(config());
   const id = await queued(first, receiver, { body: 'paid' });
   await first.stop('SIGKILL');
-  await reaches(await startPostern(config(), { dir: first.dir }), id, 'delivered');
+  await reaches(await startInProcess(config(), { dir: first.dir }), id, 'delivered');
   expect(sent(receiver, 'x-retry-attempt')).toEqual(['1', '2', '3']);
   expect(new Set(sent(receiver, 'idempotency-key')).size).toBe(1);
   expect(String(receiver.requests[2].body)).toBe('paid');
@@ -128,7 +129,7 @@ test('a shutdown waits for the attempt, and hands back one that it must cut', as
   await sleep(300);
   held.release(200);
   expect(await stopped).toBe(0);
-  const second = await startPostern(settings, { dir: first.dir });
+  const second = await startInProcess(settings, { dir: first.dir });
   expect((await reaches(second, cut, 'delivered')).results).toEqual(['destination_unavailable', 200]);
   expect((await reaches(second, finished, 'delivered')).results).toEqual([200]);
   expect(receiver.requests).toHaveLength(3);
@@ -139,7 +140,7 @@ test('a process that stands by on a SQLite file keeps its attempt, even while it
   const receiver = await startReceiver([200, held.step]);
   const worker = await startPostern(config());
   await reaches(worker, await queued(worker, receiver, { headers: { 'Postern-Delivery': 'async' } }), 'delivered');
-  const standby = await startPostern(config(), { dir: worker.dir });
+  const standby = await startInProcess(config(), { dir: worker.dir });
   const id = await queued(standby, receiver);
   await worker.stop();
   await until(() => standby.logs.some(({ msg }) => msg === 'taking over the delivering'));
@@ -152,7 +153,7 @@ test('a process that stands by on a SQLite file keeps its attempt, even while it
 test('if the store fails, the app waits for the real result', async () => {
   const held = heldStep();
   const receiver = await startReceiver([held.step, 201]);
-  const postern = await startPostern(config({}, { store: { url: 'sqlite:./no-such-folder/postern.db' } }));
+  const postern = await startInProcess(config({}, { store: { url: 'sqlite:./no-such-folder/postern.db' } }));
   const response = postern.call(receiver.url());
   await until(() => postern.logs.some(({ msg }) => msg.includes('cannot store deliveries')));
   held.release(503);
@@ -162,7 +163,7 @@ test('if the store fails, the app waits for the real result', async () => {
 test('duplicates share the 202, during the attempt and after it', async () => {
   const held = heldStep();
   const receiver = await startReceiver([held.step]);
-  const postern = await startPostern(config({ idempotency: { from: ['content'], dedupe: true } }));
+  const postern = await startInProcess(config({ idempotency: { from: ['content'], dedupe: true } }));
   const send = () => queued(postern, receiver, { body: 'paid' }, 1);
   const ids = [...(await Promise.all([send(), send()])), await send()];
   held.release(200);
@@ -173,7 +174,7 @@ test('duplicates share the 202, during the attempt and after it', async () => {
 test('the repeat of a call that was stored and has died is a new delivery', async () => {
   const held = heldStep();
   const receiver = await startReceiver([held.step, 200]);
-  const postern = await startPostern(config({ idempotency: { from: ['content'], dedupe: true } }));
+  const postern = await startInProcess(config({ idempotency: { from: ['content'], dedupe: true } }));
   const first = await queued(postern, receiver, { body: 'paid' });
   held.release(400);
   await reaches(postern, first, 'dead');
@@ -188,7 +189,7 @@ test('an outage longer than the timeout of an app that resends: the call is acce
   const receiver = await startReceiver([
     ({ at, headers }) => (at - receiver.requests[0].at < 3000 ? 503 : accepted.push(headers['idempotency-key']) && 200),
   ]);
-  const postern = await startPostern(
+  const postern = await startInProcess(
     config({
       retry: { initialDelay: '125ms' },
       idempotency: { from: ['content'], dedupe: true },

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { admin } from '../../support/deliveries.ts';
+import { startInProcess } from '../../support/in-process.ts';
 import { startPostern } from '../../support/postern.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
@@ -12,7 +13,7 @@ const delivery = { mode: 'async' };
 test('an app that hangs holds up no delivery, even to the same endpoint, and shows in no figure', async () => {
   const both = await startReceiver([({ body }) => (body.includes('"type"') ? 'hang' : 200)]);
   const notify = { url: `https://hooks.test:${both.port}/hook`, events: EVERY };
-  const postern = await startPostern({ admin, defaults: { notify, delivery, maxConnections: 2 } });
+  const postern = await startInProcess({ admin, defaults: { notify, delivery, maxConnections: 2 } });
   await postern.call(both.url());
   await until(() => both.requests.length === 2);
   await Promise.all(Array.from({ length: 50 }, () => postern.call(both.url())));

@@ -4,7 +4,8 @@ import { expect, test } from 'vitest';
 import { sqlitePath } from '../../../src/config/schema/store-settings.ts';
 import { connect } from '../../../src/queue/sqlite/driver.ts';
 import { onCleanup } from '../../support/cleanup.ts';
-import { runPostern, startPostern } from '../../support/postern.ts';
+import { startInProcess } from '../../support/in-process.ts';
+import { runPostern } from '../../support/postern.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 import { attempt, DAY, outcome, row, sqliteUrl, storeAt } from '../samples.ts';
@@ -125,7 +126,7 @@ test('a file that is over the limit already goes on working, and grows no furthe
 test('the server answers 503 at store.maxSize, and postern_store_bytes is the size of the files', async () => {
   const url = sqliteUrl();
   const receiver = await startReceiver([410]);
-  const postern = await startPostern({ defaults: { delivery: { mode: 'async' } }, store: { url, maxSize: '16Mi' } });
+  const postern = await startInProcess({ defaults: { delivery: { mode: 'async' } }, store: { url, maxSize: '16Mi' } });
   const send = () => postern.call(receiver.url(), { body: Buffer.alloc(MIB) });
   let response = await send();
   for (let i = 0; i < 20 && response.status === 202; i++) response = await send();

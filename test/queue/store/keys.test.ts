@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { runPostern, startPostern } from '../../support/postern.ts';
+import { startInProcess } from '../../support/in-process.ts';
+import { runPostern } from '../../support/postern.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 import { sqliteUrl } from '../samples.ts';
@@ -14,7 +15,7 @@ test('the command reads an old key from a file, and the server knows a repeat fr
   const receiver = await startReceiver();
   const defaults = { delivery: { mode: 'async' }, idempotency: { dedupe: true } };
   const call = { body: 'paid', headers: { 'Idempotency-Key': 'order-1' } };
-  const before = await startPostern({ defaults, store: { url, encryptionKey: OLD } });
+  const before = await startInProcess({ defaults, store: { url, encryptionKey: OLD } });
   const { id } = (await before.call(receiver.url(), call)).json;
   await until(() => receiver.requests[0]);
   await before.stop();
@@ -23,7 +24,7 @@ test('the command reads an old key from a file, and the server knows a repeat fr
   const files = { old: `${OLD}\n` };
   const shown = await runPostern(['deliveries', 'show', id, '--reveal', '--json'], config, { files });
   expect(JSON.parse(shown.stdout).request.body).toBe('paid');
-  const after = await startPostern(config, { files });
+  const after = await startInProcess(config, { files });
   expect((await after.call(receiver.url(), call)).json.id).toBe(id);
 });
 

@@ -5,7 +5,8 @@ import { defaultPki } from '../../support/certs.ts';
 import { onCleanup } from '../../support/cleanup.ts';
 import { hangUp, request } from '../../support/client.ts';
 import { admin } from '../../support/deliveries.ts';
-import { runPostern, startPostern } from '../../support/postern.ts';
+import { startInProcess } from '../../support/in-process.ts';
+import { runPostern } from '../../support/postern.ts';
 import { freePort, startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -48,7 +49,7 @@ export function arrivals(createUrl: () => string | Promise<string>) {
       },
       ...more,
     };
-    const postern = await startPostern(config);
+    const postern = await startInProcess(config);
     const headers = { Authorization: `Bearer ${admin.token}` };
     const api = async (path, method = 'GET') =>
       (await request(postern.adminPort, `/v1/deliveries${path}`, { method, headers })).json;

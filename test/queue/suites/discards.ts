@@ -2,7 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { request } from '../../support/client.ts';
 import { admin, deliveries } from '../../support/deliveries.ts';
-import { runPostern, startPostern } from '../../support/postern.ts';
+import { startInProcess } from '../../support/in-process.ts';
+import { runPostern } from '../../support/postern.ts';
 import { heldStep, startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -17,7 +18,7 @@ export function discards(createUrl: () => string | Promise<string>) {
       store: { url: await createUrl() },
       defaults: { ...defaults, delivery: { mode: 'async', schedule: ['1h'] } },
     };
-    const postern = await startPostern(config);
+    const postern = await startInProcess(config);
     const headers = { Authorization: `Bearer ${admin.token}` };
     return {
       ...postern,

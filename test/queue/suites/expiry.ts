@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { admin, deliveries } from '../../support/deliveries.ts';
-import { runPostern, startPostern } from '../../support/postern.ts';
+import { startInProcess } from '../../support/in-process.ts';
+import { runPostern } from '../../support/postern.ts';
 import { heldStep, startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 import { outcome, row, storeAt } from '../samples.ts';
@@ -21,7 +22,7 @@ export function expiries(createUrl: () => string | Promise<string>) {
         delivery: { mode: 'async', expireAfter: '2s', schedule: ['1h'], orderBy: 'header:X-Order' },
       },
     };
-    const postern = await startPostern(config);
+    const postern = await startInProcess(config);
     const { id: refused } = (await postern.call(receiver.url('/bad'))).json;
     // One waits out a step, and one waits behind it.
     for (const _ of [1, 2]) await postern.call(receiver.url('/down'), { headers: { 'X-Order': 'a' } });
@@ -46,7 +47,7 @@ export function expiries(createUrl: () => string | Promise<string>) {
   test('one that expires while it waits at the gate is not sent', async () => {
     const held = heldStep();
     const receiver = await startReceiver([held.step, 200]);
-    const postern = await startPostern({
+    const postern = await startInProcess({
       admin,
       store: { url: await createUrl() },
       defaults: { maxConnections: 1, delivery: { mode: 'async', expireAfter: '1s' } },

@@ -4,6 +4,7 @@ import { Webhook } from 'standardwebhooks';
 import { expect, test } from 'vitest';
 import { request } from '../../support/client.ts';
 import { admin, deliveries } from '../../support/deliveries.ts';
+import { startInProcess } from '../../support/in-process.ts';
 import { runPostern, startPostern } from '../../support/postern.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
@@ -41,7 +42,7 @@ export function notifications(createUrl: () => string | Promise<string>) {
   test('the worker, the API and the command each give their event, signed, once, and with no secret', async () => {
     const secret = `whsec_${randomBytes(32).toString('base64')}`;
     const { app, config, send } = await setUp([200], { secrets: [secret] });
-    const postern = await startPostern(config);
+    const postern = await startInProcess(config);
     const [good, bad, byApi, byCommand] = await Promise.all([200, 400, 429, 504].map((each) => send(postern, each)));
     await until(() => postern.logs.filter(({ msg }) => msg.startsWith('delivery ')).length === 4);
     const listed = (

@@ -2,6 +2,7 @@ import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { hangUp, request } from '../../support/client.ts';
 import { admin } from '../../support/deliveries.ts';
+import { startInProcess } from '../../support/in-process.ts';
 import { runPostern, startPostern } from '../../support/postern.ts';
 import { freePort, startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
@@ -9,9 +10,9 @@ import { until } from '../../support/until.ts';
 const SECRET = 'injected-secret-123';
 const keyed = (key, more = {}) => ({ headers: { 'Idempotency-Key': key, ...more } });
 
-/** `delivery.record`, through a real process, on whichever store `createUrl` makes. */
+/** `delivery.record`, through real sockets, on whichever store `createUrl` makes. */
 export function recording(createUrl: () => string | Promise<string>) {
-  async function start(record, defaults = {}) {
+  async function start(record, defaults = {}, startWith = startInProcess) {
     const config = {
       admin,
       store: { url: await createUrl(), encryptionKey: 'a key that is long enough for the tests' },
@@ -25,7 +26,7 @@ export function recording(createUrl: () => string | Promise<string>) {
         ...defaults,
       },
     };
-    const postern = await startPostern(config);
+    const postern = await startWith(config);
     const headers = { Authorization: `Bearer ${admin.token}` };
     const api = async (path, method = 'GET') =>
       (await request(postern.adminPort, `/v1/deliveries${path}`, { method, headers })).json;
@@ -179,7 +180,7 @@ export function recording(createUrl: () => string | Promise<string>) {
   });
 
   test('all keeps a streamed success and a large body, takes no key, counts a drop, and is flushed at a stop', async () => {
-    const { postern, recordOf, run, search } = await start('all', { idempotency: { dedupe: true } });
+    const { postern, recordOf, run, search } = await start('all', { idempotency: { dedupe: true } }, startPostern);
     const receiver = await startReceiver([(_, response) => void response.write('the start'), 200]);
     const streaming = new AbortController();
     const response = await fetch(`http://127.0.0.1:${postern.port}/to/hooks.test:${receiver.port}/`, {

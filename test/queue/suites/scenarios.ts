@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { request } from '../../support/client.ts';
+import { startInProcess } from '../../support/in-process.ts';
 import { runPostern, startPostern } from '../../support/postern.ts';
 import { heldStep, startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
@@ -18,7 +19,7 @@ async function api(postern, path, method = 'GET') {
   return status === 204 ? undefined : JSON.parse(text);
 }
 
-/** What the queue does for its users, with real processes, on whichever store `createUrl` makes. `endLeases` saves waiting for a dead one's. */
+/** What the queue does for its users, through real sockets, on whichever store `createUrl` makes. `endLeases` saves waiting for a dead one's. */
 export function scenarios(createUrl: () => string | Promise<string>, endLeases = (_url: string): unknown => {}) {
   async function configWith({ delivery = {}, defaults = {}, store = {}, ...rest } = {}) {
     return {
@@ -28,7 +29,7 @@ export function scenarios(createUrl: () => string | Promise<string>, endLeases =
       ...rest,
     };
   }
-  const start = async (options?) => startPostern(await configWith(options));
+  const start = async (options?) => startInProcess(await configWith(options));
 
   test('a dead path with 200 queued does not delay a path on its host that has answered one 429', async () => {
     let throttled = false;
@@ -56,10 +57,10 @@ export function scenarios(createUrl: () => string | Promise<string>, endLeases =
   ])('a backlog of %i goes once %s call succeeds, on another process too', async (count, _, headers) => {
     const receiver = await startReceiver([500]);
     const config = await configWith({ defaults: { breaker: { failures: 0 }, pacing: false } });
-    const first = await startPostern(config);
+    const first = await startInProcess(config);
     await times(count, () => first.call(receiver.url()));
     await until(() => logged(first, 'delivery rescheduled').length === count);
-    const second = await startPostern(config);
+    const second = await startInProcess(config);
     receiver.script = [200];
     await second.call(receiver.url(), { headers });
     await drained(first, 15_000);
@@ -187,7 +188,7 @@ export function scenarios(createUrl: () => string | Promise<string>, endLeases =
         await load.stop();
         expect(logged(first, 'deliveries are left')[0].pending).toBe(load.accepted.size - receiver.requests.length);
         receiver.script = [200];
-        await drained(await startPostern(config));
+        await drained(await startInProcess(config));
         expect(bodies(receiver.requests).sort()).toEqual([...load.accepted.keys()].sort());
       },
     );
@@ -204,7 +205,7 @@ export function scenarios(createUrl: () => string | Promise<string>, endLeases =
 
     test('with drain, sends all 100 of a job to a slow receiver, and does not wait for a distant retry', async () => {
       const receiver = await startReceiver([({ url }) => (url === '/dead' ? 500 : slowly(1000)())]);
-      const postern = await start({ shutdown: { drain: true, timeout: '10m' } });
+      const postern = await startPostern(await configWith({ shutdown: { drain: true, timeout: '10m' } }));
       await postern.call(receiver.url('/dead'));
       await times(100, () => postern.call(receiver.url()));
       expect(await postern.stop()).toBe(0);
@@ -260,7 +261,7 @@ export function scenarios(createUrl: () => string | Promise<string>, endLeases =
     await until(() => receiver.requests.length);
     await first.stop('SIGKILL');
     await endLeases(config.store.url);
-    await drained(await startPostern(config));
+    await drained(await startInProcess(config));
     const { status, history } = JSON.parse((await runPostern(['deliveries', 'show', id, '--json'], config)).stdout);
     expect([status, history.map((each) => each.error ?? each.status)]).toEqual([
       'delivered',

@@ -5,8 +5,7 @@ import { BOUNDS_MS, percentiles } from '../../../src/telemetry/stats/latency.ts'
 import { tempDir } from '../../support/cleanup.ts';
 import { openWire, request } from '../../support/client.ts';
 import { admin } from '../../support/deliveries.ts';
-import { startOnFakeClock } from '../../support/in-process.ts';
-import { startPostern } from '../../support/postern.ts';
+import { startInProcess, startOnFakeClock } from '../../support/in-process.ts';
 import { heldStep, startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -142,7 +141,7 @@ test('a 202 is no success: stored calls count when they are tried', async () => 
   const [queued, handed, fallen] = await Promise.all(
     [[late.step, 200], [slow.step], [503, 410]].map((script) => startReceiver(script)),
   );
-  const postern = await startPostern({
+  const postern = await startInProcess({
     admin,
     defaults: { retry: { maxAttempts: 1 }, delivery: { schedule: ['20ms'] } },
     destinations: [

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { traceFromApp } from '../../../src/pipeline/call/trace.ts';
 import { parseTraceparent, withTraceparent } from '../../../src/wire/trace-context.ts';
 import { load } from '../../config/load.ts';
-import { startOnFakeClock } from '../../support/in-process.ts';
+import { startInProcess, startOnFakeClock } from '../../support/in-process.ts';
 import { startPostern } from '../../support/postern.ts';
 import { freePort, startReceiver } from '../../support/receiver.ts';
 import { APP_SPAN, APP_TRACE, spansIn, traceparent } from '../../support/spans.ts';
@@ -80,7 +80,7 @@ test('calls are answered while the collector hangs or is down, and a reload turn
 test('a collector that refuses spans costs one warning, which quotes nothing', async () => {
   const collector = await startCollector([{ status: 401, body: 'bad key hunter2' }]);
   const receiver = await startReceiver();
-  const postern = await startPostern({ tracing: { endpoint: `${endpointOf(collector)}/otlp/v1/traces` } });
+  const postern = await startInProcess({ tracing: { endpoint: `${endpointOf(collector)}/otlp/v1/traces` } });
   for (let i = 0; i < 70; i++) await postern.call(receiver.url());
   await postern.stop();
   expect(collector.requests[1].url).toBe('/otlp/v1/traces');
