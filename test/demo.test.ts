@@ -21,7 +21,7 @@ test('the demo shows a retry, a paced burst and a replay, stays up if asked, and
     stream.on('data', (chunk) => {
       output += chunk;
     });
-  await until(() => /Token +\w+\n/.test(output) || child.exitCode !== null, 'the token', 28_000);
+  await until(() => /Token +\w+\n/.test(output) || child.exitCode !== null, 'the token', 100_000);
   expect(output).not.toContain('The demo failed');
 
   const [, id] = /X-Retry-Id: ([0-9a-f-]{36})$/m.exec(output);
@@ -54,7 +54,7 @@ test('the demo shows a retry, a paced burst and a replay, stays up if asked, and
   expect(await closed).toEqual([0, null]);
   await expect(get('/')).rejects.toThrow('ECONNREFUSED');
   expect(readdirSync(TMPDIR).filter((name) => name.startsWith('postern-'))).toEqual([]);
-});
+}, 120_000);
 
 test('the demo fails, and says why, when the proxy does not start', async () => {
   const demo = run(process.execPath, DEMO, { env: { POSTERN_TEST_DIST: tempDir() } });

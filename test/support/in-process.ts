@@ -72,7 +72,7 @@ function endingClock() {
 }
 
 /**
- * The real proxy on real sockets and in real time, for a tenth of what `startPostern` costs. Use that one to test
+ * The real proxy on real sockets and in real time, for much less than `startPostern` costs. Use that one to test
  * signals, reloads, exit codes, kills, or what Node reads from its environment.
  */
 export async function startInProcess(config = {}, options = {}) {

@@ -6,6 +6,7 @@ const LONG = [
   'queue/worker/worker',
   'queue/faults',
   'queue/notify/',
+  'queue/pauses/',
   'queue/intake/',
   'queue/sqlite/',
   'queue/expiry',

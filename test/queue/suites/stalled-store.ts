@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
+import { startInProcess } from '../../support/in-process.ts';
 import { startPostern } from '../../support/postern.ts';
 import { heldStep, startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
@@ -12,14 +13,14 @@ export function stalledStore(
   createUrl: () => string | Promise<string>,
   stall: (url: string) => Promise<() => unknown>,
 ) {
-  async function setUp({ delivery = {}, ...defaults } = {}) {
+  async function setUp({ delivery = {}, ...defaults } = {}, start = startInProcess) {
     const url = await createUrl();
     const config = {
       admin: DURABLE.admin,
       store: { url },
       defaults: { ...defaults, delivery: { mode: 'fallback', answerWithin: `${WITHIN_MS}ms`, ...delivery } },
     };
-    const [postern, receiver] = await Promise.all([startPostern(config), startReceiver()]);
+    const [postern, receiver] = await Promise.all([start(config), startReceiver()]);
     const other = await startReceiver();
     /** Writes go in order, so by the time that this delivery is settled, so are those before it. */
     async function flush() {
@@ -87,13 +88,13 @@ export function stalledStore(
     });
 
     test('is written before a shutdown ends', async () => {
-      const { config, postern, receiver, slowCall, resume } = await setUp();
+      const { config, postern, receiver, slowCall, resume } = await setUp({}, startPostern);
       expect((await slowCall(200)).status).toBe(200);
       const stopped = postern.stop();
       await sleep(300);
       await resume();
       expect(await stopped).toBe(0);
-      expect(await countsOf(await startPostern(config))).toMatchObject({ pending: 0, delivered: 2 });
+      expect(await countsOf(await startInProcess(config))).toMatchObject({ pending: 0, delivered: 2 });
       expect(receiver.requests).toHaveLength(1);
     });
 
