@@ -28,7 +28,7 @@ export const warningsOf = async (text, options = {}) => lines((await load(text, 
 export const notesOf = async (text, options = {}) => lines((await load(text, options)).notes);
 
 /** All that a config means, in a form that can be compared. */
-export function meaningOf({ router: _, notes: _notes, defaults, destinations, ...rest }) {
+export function meaningOf({ router: _, notes: _notes, defaults, destinations, notify, ...rest }) {
   const plain = ({ tls: { parts }, via, signing, ...policy }) => ({
     ...policy,
     tls: { ...parts, roots: parts.trustPolicy === 'CERTLIST' && parts.roots() },
@@ -38,6 +38,7 @@ export function meaningOf({ router: _, notes: _notes, defaults, destinations, ..
   return {
     ...rest,
     defaults: plain(defaults),
+    notify: [...notify].map(([name, to]) => [name, to && { ...to, route: [to.route.origin, plain(to.route.policy)] }]),
     destinations: destinations.map((each) => ({ ...each, policy: plain(each.policy) })),
   };
 }

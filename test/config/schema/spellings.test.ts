@@ -119,6 +119,8 @@ const POLICY = {
   'notify.events': list(['delivery.dead'], ['delivery.delivered']),
   'notify.secrets': secret(SIGNING).map((each) => [each]),
   'delivery.expireAfter': DAYS,
+  'delivery.disable.statuses': list([410, '410'], [404]),
+  'delivery.disable.failingFor': DAYS,
   'delivery.schedule': list(['5s', '5 seconds'], ['5m', '5 min', '4m 60s']),
 };
 

@@ -1,7 +1,10 @@
 import { Stats } from '../../../src/telemetry/stats/stats.ts';
 
 /** Of a process that has nothing to tell. */
-export const NO_SOURCES = new Proxy({ expiries: () => [] }, { get: (known, name) => known[name] ?? (() => {}) });
+export const NO_SOURCES = new Proxy(
+  { expiries: () => [], pauses: () => ({}) },
+  { get: (known, name) => known[name] ?? (() => {}) },
+);
 
 export const routeTo = (name) => ({ policy: { name }, host: `${name}.test` });
 
