@@ -55,6 +55,7 @@ function hintsIn(object: unknown, now: number): number[] {
 }
 
 function bodyHints(json: unknown, now: number): number[] {
+  if (json === undefined) return [];
   const details = fieldOf(json, ['error', 'details']);
   const listed: unknown[] = Array.isArray(details) ? details : [];
   const message = fieldOf(json, ['message']) ?? fieldOf(json, ['errors', '0', 'message']);
