@@ -54,16 +54,27 @@ const MARGIN = 12;
 const FADE = 0.95;
 /** The time between probes is this share of the hold so far, within these bounds, and jittered by this much. */
 const PROBE_GAP = { share: 0.25, leastMs: 50, mostMs: 500, jitter: 0.25 };
+/** With many calls waiting, as many probes are sent as would try each of them once in this time. */
+const BACKLOG_PROBED_MS = 100_000;
 /** After a short time up, it is this share of that time, so as not to miss the next. It still grows with the hold. */
 const FLAPPING_GAP = { upShare: 0.125, heldShare: 0.025 };
 /** With the calls that confirmed the hint, no more than eight requests. */
 const PROBES_PER_HINT = 6;
 /** Hints are rounded up, so one counts as true if calls were refused for this share of it. */
 const TRUE_SHARE = 0.9;
+/** It was no mere figure of speech if they were taken again within this many times as long. */
+const EXACT_SHARE = 1.25;
 /** Not every credential can be recognised, so one hint holds other calls for no longer. */
 const MAX_HINT_MS = 60_000;
 /** For how long after its last success a receiver is taken to be flapping. */
 const FLAPPING_MS = 15_000;
+/** A time up that is shorter than this is over before a gentle start has caught up. */
+const BRIEFLY_UP_MS = 3000;
+/** A hold that comes this soon after another has ended may be missing short times up, or a few successes among many failures. */
+const RELAPSE_MS = 30_000;
+/** A hold was an outage, and no usual run, if it lasted this long, and so many successes follow it, one of them a retry. */
+export const LEAST_OUTAGE_MS = 200;
+const RECOVERY_SUCCESSES = 2;
 
 function hintFrom(now: number, hintMs: number): Hint {
   const ms = Math.min(hintMs, MAX_HINT_MS);
@@ -78,6 +89,10 @@ export class Breaker {
   #lastStoredId: string | undefined;
   #longestRun = 0;
   #closedAt: number | undefined;
+  /** Whether the last hold ended when its hint said that it would. */
+  #keptItsWord = false;
+  /** The successes since a hold ended, until one fails. */
+  #recovery: { successes: number; retried: boolean } | undefined;
   /** When the latest attempt that has succeeded was sent. */
   #successSentAt = 0;
   succeededAt = Number.NEGATIVE_INFINITY;
@@ -117,6 +132,18 @@ export class Breaker {
     return this.#state.kind === 'open' ? Math.max(this.#state.hint?.until ?? 0, this.#state.silentUntil) : 0;
   }
 
+  /** Whether it has been going up and down quickly, and not as a quota does that says when it resets. */
+  wasUpBrieflyAt(now: number): boolean {
+    return this.#upMs < BRIEFLY_UP_MS && !this.#hintEndsAt(now);
+  }
+
+  /** Whether its hold is a guess, which must not cost a call its attempts. */
+  isTentativeAt(now: number): boolean {
+    const { hint } = this.#state as Open;
+    if (hint && (this.#keptItsWord || hint.ms >= RELAPSE_MS)) return false;
+    return this.#closedAt !== undefined && now < this.#closedAt + RELAPSE_MS;
+  }
+
   /** Only while it is open. */
   get probeAt(): number {
     const { probeAt, hint, silentUntil, untried } = this.#state as Open;
@@ -124,13 +151,13 @@ export class Breaker {
     return Math.max(probeAt, silentUntil, hint ? Math.min(hint.until, this.#probeDuring(hint)) : 0);
   }
 
-  probed(now: number): void {
+  probed(now: number, backlog: number): void {
     const state = this.#state as Open;
     state.untried = false;
     state.probeAt = now;
     // Each probe is this process's by lot, so that the fleet sends as many as one process would.
     do {
-      state.probeAt += this.#gap(state.probeAt - state.since);
+      state.probeAt += this.#gap(state.probeAt - state.since, backlog);
       if (state.hint) state.hint.probes++;
     } while (this.#probers > 1 && !this.#flaps(now) && this.#random() * this.#probers >= 1);
   }
@@ -162,18 +189,18 @@ export class Breaker {
     state.silentUntil = Math.max(state.silentUntil, now + Math.min(hintMs, MAX_HINT_MS));
   }
 
-  succeeded(now: number, sentAt: number): void {
+  succeeded(now: number, sentAt: number, retry: boolean): void {
     const state = this.#state;
     this.#successSentAt = Math.max(this.#successSentAt, sentAt);
     // A slow answer to an earlier call says nothing about what has happened since.
     if ((this.#run > 0 && sentAt < this.#runSentAt) || sentAt < this.silentUntil) return;
     const hint = state.kind === 'open' ? state.hint : undefined;
-    const wasTrue = hint !== undefined && now >= hint.from + TRUE_SHARE * hint.ms;
+    const wasTrue = this.#hasRecovered(now, retry) || (hint !== undefined && now >= hint.from + TRUE_SHARE * hint.ms);
     this.#longestRun = wasTrue ? 0 : Math.max(FADE * this.#longestRun, this.#run - 1);
     this.#run = 0;
     this.succeededAt = now;
     this.#shared.end(wasTrue ? 0 : FADE);
-    if (state.kind === 'open') this.#closedAt = now;
+    if (state.kind === 'open') [this.#closedAt, this.#keptItsWord] = [now, wasTrue && this.#hintEndsAt(now)];
     this.#state = CLOSED;
   }
 
@@ -233,8 +260,29 @@ export class Breaker {
 
   /** News of a short time up would come too late, so each process then probes for itself. */
   #flaps(now: number): boolean {
-    const upMs = this.succeededAt - (this.#closedAt ?? Number.NEGATIVE_INFINITY);
-    return FLAPPING_GAP.upShare * upMs < PROBE_GAP.mostMs && now - this.succeededAt < FLAPPING_MS;
+    return FLAPPING_GAP.upShare * this.#upMs < PROBE_GAP.mostMs && now - this.succeededAt < FLAPPING_MS;
+  }
+
+  /** From the end of the last hold to the last success. */
+  get #upMs(): number {
+    return this.#closedAt === undefined ? Number.POSITIVE_INFINITY : this.succeededAt - this.#closedAt;
+  }
+
+  #hintEndsAt(now: number): boolean {
+    const hint = this.#state.kind === 'open' ? this.#state.hint : undefined;
+    return hint !== undefined && now <= hint.from + EXACT_SHARE * hint.ms;
+  }
+
+  /** Bad payloads fail again when they are retried, and where most calls fail, two seldom succeed in a row. */
+  #hasRecovered(now: number, retry: boolean): boolean {
+    const state = this.#state;
+    const wasOutage = state.kind === 'open' && now - state.since > LEAST_OUTAGE_MS;
+    if (state.kind === 'open' || this.#run > 0)
+      this.#recovery = wasOutage ? { successes: 0, retried: false } : undefined;
+    const recovery = this.#recovery;
+    if (!recovery) return false;
+    recovery.retried ||= retry;
+    return ++recovery.successes >= RECOVERY_SUCCESSES && recovery.retried;
   }
 
   get #doubt(): number {
@@ -254,16 +302,11 @@ export class Breaker {
     return this.#state;
   }
 
-  #gap(heldMs: number): number {
+  #gap(heldMs: number, backlog = 0): number {
     const { share, leastMs, mostMs, jitter } = PROBE_GAP;
-    const flappingMs = Math.max(
-      FLAPPING_GAP.upShare * (this.succeededAt - (this.#closedAt ?? 0)),
-      FLAPPING_GAP.heldShare * heldMs,
-    );
-    return (
-      Math.max(Math.min(share * heldMs, mostMs, this.#closedAt === undefined ? mostMs : flappingMs), leastMs) *
-      (1 + jitter * (2 * this.#random() - 1))
-    );
+    const flappingMs = Math.max(FLAPPING_GAP.upShare * this.#upMs, FLAPPING_GAP.heldShare * heldMs);
+    const gapMs = Math.min(share * heldMs, mostMs, flappingMs, BACKLOG_PROBED_MS / backlog);
+    return Math.max(gapMs, leastMs) * (1 + jitter * (2 * this.#random() - 1));
   }
 
   /** Close together at first, when a false hint is cheapest to find out, and evenly spread once the first has run out. */

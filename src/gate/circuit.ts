@@ -1,21 +1,22 @@
 import type { Clock, Random, Timer } from '../base/clock.ts';
-import { Breaker, type Strike } from './breaker.ts';
+import { Breaker, LEAST_OUTAGE_MS, type Strike } from './breaker.ts';
 import { Concurrency } from './concurrency.ts';
 import { Latency } from './latency.ts';
 import { Pace } from './pace.ts';
+import { NO_PEERS, Peers } from './peers.ts';
 import type { CircuitReport } from './report.ts';
 import { Throughput } from './throughput.ts';
 import type { Pushback } from './trial.ts';
-import { WaitQueue } from './wait-queue.ts';
+import { type Waiting, WaitQueue } from './wait-queue.ts';
 
 export type Health = 'healthy' | 'paced' | 'held';
 
 /** An attempt at the gate, as a circuit sees it. */
-export interface Waiter {
-  /** After this, a tentative pace must let it go, since it needs the rest of its time for retries. */
-  readonly sendBy: number;
-  /** 0 for an untried call to somewhere that has not failed. Whichever has the least makes the best probe. */
-  readonly suspicion: number;
+export interface Waiter extends Waiting {
+  /** Whether a failure would be the end of its call. */
+  readonly lastChance: boolean;
+  /** The worker has chosen the order of these. */
+  readonly stored: boolean;
   /** Called when the circuit lets it go. False means that it has not used its turn. */
   proceed(): boolean;
   /** Called while it waits, when the circuit has begun a hold or made it longer. */
@@ -31,9 +32,6 @@ export interface LoadReport {
   readonly hostLatency: Latency;
 }
 
-const MAX_PROBE_CANDIDATES = 256;
-/** The share of probes that go to the newest call, while new calls keep coming. */
-const NEWEST_SHARE = 0.75;
 /** Timers are not exact, so a pace may catch up on this much. */
 const SLACK_MS = 10;
 /** A pace can rise with time, so a longer wait is worked out again. */
@@ -48,8 +46,9 @@ const BACKLOG_MARGIN = 1.1;
 const EPSILON_MS = 1e-6;
 /** A full receiver refuses retries too. After this many have succeeded in a row, failures start no trial. */
 const GOOD_RETRIES = 2;
-/** News waits for the sender's next heartbeat, and then for the hearer's. */
-const HEARD_AFTER_MS = 300;
+const SETBACK_WEIGHT = 0.125;
+/** A receiver that was up only briefly last time is sent its backlog in about this long. */
+const BRIEF_RELEASE_SECONDS = 0.2;
 const PLACES = 1e6;
 const NEVER = Number.POSITIVE_INFINITY;
 
@@ -59,6 +58,8 @@ export class Circuit {
   readonly pace: Pace;
   readonly latency = new Latency();
   failedAt = -NEVER;
+  /** What a failure here has been costing a call, in its own time and the wait that it asks for. */
+  setbackMs = 0;
   /** Changes when the circuit opens or slows, which cancels the turns that it gave before. */
   generation = 0;
   readonly #concurrency = new Concurrency();
@@ -70,18 +71,14 @@ export class Circuit {
   #goodRetries = 0;
   #turnAt = -NEVER;
   #pressedAt = -NEVER;
-  /** Whether an untried call has come since the last probe. */
-  #newcomer = false;
   #reviewDue = false;
   #gone = false;
   #timer: Timer | undefined;
   #timerAt = NEVER;
   /** The attempts that this process has been sending. */
   readonly #sending: Throughput;
-  /** The other processes' last reports, by member, and what they add up to. */
-  #heard = new Map<string, CircuitReport>();
+  #peers = NO_PEERS;
   #place = 0;
-  #others = { waiting: 0, pressed: 0, unpressed: 0, using: 0, failedAt: -NEVER };
 
   constructor(clock: Clock, random: Random, forget: () => void) {
     this.#clock = clock;
@@ -111,8 +108,7 @@ export class Circuit {
 
   /** About how long a new call would wait. 0 until the pace has settled, since a guess would refuse calls that fit. */
   get backlogMs(): number {
-    const waiting = this.waiting + this.#others.waiting;
-    return (1000 * waiting) / (BACKLOG_MARGIN * (this.pace.capacityAt(this.#clock.now()) ?? NEVER));
+    return (1000 * this.#backlog) / (BACKLOG_MARGIN * (this.pace.capacityAt(this.#clock.now()) ?? NEVER));
   }
 
   /** Whether it is taking some calls and refusing the rest. In a hold that takes its word, as after a quota is spent. */
@@ -133,7 +129,6 @@ export class Circuit {
 
   hold(waiter: Waiter): void {
     this.#waiting.add(waiter);
-    this.#newcomer ||= waiter.suspicion === 0;
     this.#schedule();
   }
 
@@ -153,16 +148,17 @@ export class Circuit {
   }
 
   /** `load` is unset if the failure can say nothing about it. */
-  failed(strike: Strike, load: LoadReport | undefined): void {
+  failed(strike: Strike, load: LoadReport | undefined, setbackMs = 0): void {
     const now = this.#clock.now();
     const wasOpen = this.open;
+    this.setbackMs += SETBACK_WEIGHT * (setbackMs - this.setbackMs);
     if (load?.retry) this.#goodRetries = 0;
     const retriesWork = this.pace.free && this.#goodRetries >= GOOD_RETRIES;
     if (
       load &&
       !wasOpen &&
       !retriesWork &&
-      this.pace.failed(now, load.serial, now - strike.sentAt, load.pushback, this.#pressed)
+      this.pace.failed(now, load.serial, now - strike.sentAt, load.pushback, this.#backlog > 0)
     )
       this.#change(now);
     this.breaker.failed(now, strike);
@@ -189,15 +185,17 @@ export class Circuit {
     const now = this.#clock.now();
     if (retry) this.#goodRetries++;
     const { openSince, failing } = this.breaker;
+    const wasUpBriefly = this.breaker.wasUpBrieflyAt(now);
     this.latency.add(ms);
-    this.breaker.succeeded(now, now - ms);
+    this.breaker.succeeded(now, now - ms, retry);
     if (serial !== undefined) {
       this.pace.succeeded(now, serial);
       this.#concurrency.succeeded(now, ms);
     }
     if (openSince !== undefined && !this.open && (failing || this.waiting > 0)) {
+      const hurry = wasUpBriefly && now - openSince > LEAST_OUTAGE_MS ? this.#backlog / BRIEF_RELEASE_SECONDS : 0;
       // Otherwise the process that had the first success has set the pace.
-      if (this.breaker.heardSuccessAt <= openSince) this.pace.resume(now, now - openSince);
+      if (this.breaker.heardSuccessAt <= openSince) this.pace.resume(now, now - openSince, hurry);
       this.#pressedAt = now;
     }
     this.#schedule();
@@ -222,28 +220,21 @@ export class Circuit {
     const now = this.#clock.now();
     const reports = [...heard.values()];
     const wasOpen = this.open;
-    const sum = (of: (report: CircuitReport) => number): number => reports.reduce((all, each) => all + of(each), 0);
-    this.#others = {
-      waiting: sum(({ waiting }) => waiting),
-      pressed: sum(({ waiting }) => Number(waiting > 0)),
-      unpressed: sum(({ waiting, sending }) => Number(waiting === 0 && sending > 0)),
-      using: sum(({ waiting, sending }) => (waiting > 0 ? 0 : sending)),
-      failedAt: Math.max(this.#others.failedAt, ...reports.map(({ failedAt }) => failedAt ?? -NEVER)),
-    };
-    if (this.#others.waiting > 0) this.#pressedAt = now;
-    this.pace.heardAfterMs = this.#others.pressed + this.#others.unpressed > 0 ? HEARD_AFTER_MS : 0;
+    const earlier = this.#peers.reports;
+    this.#peers = new Peers(heard, this.#peers);
+    if (this.#peers.waiting > 0) this.#pressedAt = now;
+    this.pace.heardAfterMs = this.#peers.lagMs;
     let cut = false;
     for (const report of reports) cut = this.pace.follow(now, report) || cut;
     let successes = 0;
     for (const [member, report] of heard) {
-      const before = this.#heard.get(member);
+      const before = earlier.get(member);
       successes += report.succeeded - (before?.succeeded ?? 0);
-      cut = this.pace.hear(now, report, before, this.#pressed) || cut;
+      cut = this.pace.hear(now, report, before, this.#backlog > 0) || cut;
     }
-    this.#heard = heard;
-    this.breaker.hear(now, reports, successes, this.#others.pressed);
+    this.breaker.hear(now, reports, successes, this.#peers.pressed);
     if (cut || this.open !== wasOpen) this.#change(now);
-    if (!this.pace.free && !this.open) this.#stagger(now, reports);
+    if (!this.pace.free && !this.open) this.#stagger(now);
     this.#reviewDue ||= this.open && (!wasOpen || this.breaker.silentUntil > now);
     this.#schedule();
   }
@@ -255,26 +246,18 @@ export class Circuit {
     this.#forget();
   }
 
-  get #pressed(): boolean {
-    return this.waiting + this.#others.waiting > 0;
+  /** The calls that wait in the whole fleet. */
+  get #backlog(): number {
+    return this.waiting + this.#peers.waiting;
   }
 
-  /** The pace is the fleet's. Processes with calls waiting share equally whatever the others leave of it. */
   #turnMsAt(now: number): number {
-    const { pressed, unpressed, using } = this.#others;
-    const rate = this.pace.rateAt(now);
-    return 1000 / Math.max((rate - using) / (pressed + 1), rate / (pressed + unpressed + 1));
+    return 1000 / this.#peers.shareOf(this.pace.rateAt(now));
   }
 
-  /** Spreads the turns of the processes with calls waiting evenly, since a receiver refuses calls that come in bunches. */
-  #stagger(now: number, reports: readonly CircuitReport[]): void {
-    const before = reports.filter(({ waiting, place }) => waiting > 0 && place < this.#place);
-    const first = before.reduce((one, other) => (other.place < one.place ? other : one), before[0] as CircuitReport);
-    if (first?.turnAt === undefined) return;
+  #stagger(now: number): void {
     const turnMs = this.#turnMsAt(now);
-    const slotAt = first.turnAt + (turnMs * before.length) / (this.#others.pressed + 1);
-    const from = Math.max(this.#turnAt, now - turnMs);
-    if (turnMs > 0) this.#turnAt = slotAt + turnMs * Math.round((from - slotAt) / turnMs);
+    this.#turnAt = this.#peers.turnNear(Math.max(this.#turnAt, now - turnMs), this.#place, turnMs) ?? this.#turnAt;
   }
 
   #change(now: number): void {
@@ -283,28 +266,23 @@ export class Circuit {
   }
 
   #nextTurnAt(now: number): number {
-    if (this.open) return this.breaker.probeAt;
+    const sendBy = this.#waiting.oldest?.sendBy ?? NEVER;
+    const { breaker, pace } = this;
+    const tentative = this.open && breaker.isTentativeAt(now) && this.#concurrency.limit === NEVER;
+    if (this.open) return Math.min(breaker.probeAt, tentative ? Math.max(breaker.silentUntil, sendBy) : NEVER);
     if (this.#active >= this.#concurrency.limit) return NEVER;
-    const sendBy = this.pace.tentative ? (this.#waiting.oldest?.sendBy ?? NEVER) : NEVER;
-    return Math.min(this.#turnAt + this.#turnMsAt(now), sendBy);
+    return Math.min(this.#ownTurnAt(now), pace.mayStrand(now, this.#backlog) ? sendBy : NEVER);
+  }
+
+  /** When the next call would go if none were short of time. */
+  #ownTurnAt(now: number): number {
+    return this.open ? this.breaker.probeAt : this.#turnAt + this.#turnMsAt(now);
   }
 
   #spendTurn(now: number): void {
-    if (this.open) this.breaker.probed(now);
+    if (this.open) this.breaker.probed(now, this.#concurrency.limit === NEVER ? this.#backlog : 0);
     const dueAt = this.open ? now : this.#turnAt + this.#turnMsAt(now);
     this.#turnAt = Math.min(now, Math.max(dueAt, now - SLACK_MS));
-  }
-
-  /** The newest call has the best chance after a run of bad payloads. But the run may still go on, so others are tried too. */
-  #nextProbe(): Waiter {
-    const skip = this.#newcomer && this.#random() < NEWEST_SHARE ? 0 : this.#random();
-    let best: Waiter | undefined;
-    for (const waiter of this.#waiting.newest(MAX_PROBE_CANDIDATES, skip)) {
-      if (!best || waiter.suspicion < best.suspicion) best = waiter;
-      if (best.suspicion === 0) break;
-    }
-    this.#newcomer = false;
-    return best as Waiter;
   }
 
   #dueAt(now: number): number {
@@ -313,7 +291,7 @@ export class Circuit {
       return this.open || turnAt === NEVER ? turnAt : Math.min(turnAt, now + RECHECK_MS);
     }
     if (this.health === 'paced') return this.#pressedAt + QUIET_MS * (1 + this.pace.proofs);
-    return Math.max(this.failedAt, this.#others.failedAt, this.breaker.hintedUntil) + FORGET_MS;
+    return Math.max(this.failedAt, this.#peers.failedAt, this.breaker.hintedUntil) + FORGET_MS;
   }
 
   /** Brings the one timer forward to whatever comes next. Calls are only let go from it, never inside another call. */
@@ -340,10 +318,24 @@ export class Circuit {
     this.#pressedAt = now;
     if (this.#reviewDue) for (const waiter of this.#waiting.all()) waiter.review();
     while (this.waiting > 0 && now + EPSILON_MS >= this.#nextTurnAt(now)) {
-      const waiter = this.open ? this.#nextProbe() : (this.#waiting.oldest as Waiter);
+      const outOfTurn = now + EPSILON_MS < this.#ownTurnAt(now);
+      if (outOfTurn && !this.open) this.pace.overflow(now);
+      const waiter = this.#next(now, outOfTurn);
       this.#waiting.delete(waiter);
-      if (waiter.proceed()) this.#spendTurn(now);
+      if (waiter.proceed() && !(outOfTurn && this.open)) this.#spendTurn(now);
     }
+  }
+
+  /**
+   * A probe, and a trial with no proof yet, are there to learn about the receiver, and a bad payload would mislead them.
+   * A trial that is looking for the limit expects a failure, and must not spend a call's last attempt on that.
+   */
+  #next(now: number, outOfTurn: boolean): Waiter {
+    const oldest = this.#waiting.oldest as Waiter;
+    const { proofs, tentative, free, risky } = this.pace;
+    const passesOver = !free && !oldest.stored && ((proofs === 0 && tentative) || (risky && oldest.lastChance));
+    const learns = this.open ? !outOfTurn : passesOver && now + EPSILON_MS < oldest.sendBy;
+    return learns ? this.#waiting.likeliest(this.#random) : oldest;
   }
 
   #relax(): void {

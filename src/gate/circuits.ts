@@ -132,9 +132,12 @@ export class Circuits {
     return call[narrower] !== call[scope] && !this.of(call, narrower);
   }
 
-  failed(call: Reporter, attempt: FailedAttempt, { breaker, pacing }: Pick<Policy, 'breaker' | 'pacing'>): void {
+  failed(call: Reporter, attempt: FailedAttempt, policy: Pick<Policy, 'breaker' | 'pacing' | 'timeouts'>): void {
+    const { breaker, pacing, timeouts } = policy;
     const now = this.#clock.now();
     const { blame, ms, hintMs } = attempt;
+    // A longer hint ends its call, so there is no retry to leave time for.
+    const setbackMs = ms + (hintMs !== undefined && hintMs < timeouts.total ? hintMs : 0);
     const own = blame === 'host-failure' ? 'host' : call.account === call.endpoint ? 'endpoint' : 'account';
     const blamed = blame === 'endpoint-failure' ? 'endpoint' : own;
     let paces = pacing && blame !== 'host-failure';
@@ -160,7 +163,7 @@ export class Circuits {
         retry: call.retry,
         hostLatency: call.hostLatency,
       };
-      circuit.failed(strike, paces && shared ? load : undefined);
+      circuit.failed(strike, paces && shared ? load : undefined, setbackMs);
       if (strike.hintMs !== undefined && breaker.hints === 'always') circuit.silence(strike.hintMs);
       // A part that is down has a fault of its own.
       paces &&= !circuit.open;

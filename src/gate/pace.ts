@@ -9,6 +9,9 @@
  * A trial sends no more than the receiver has been taking. If it is only full, the failures stop. The trial then sends
  * more and more, until they start again. Each trial that finds the same limit is a proof, and makes the next one longer.
  * If the failures don't stop, they are not down to load, and the pace gives up and rests.
+ *
+ * Where some attempts fail even at the proven rate, sending more would get more through. So calls that run short of time
+ * go out of turn. That is the state `overflowing`, in which failures say nothing, and the rate follows the successes.
  */
 import { Baseline } from './baseline.ts';
 import { Evidence } from './evidence.ts';
@@ -28,7 +31,8 @@ type State =
   | { readonly kind: 'free'; readonly restUntil: number }
   | { readonly kind: 'cut'; trial: Trial }
   | { readonly kind: 'measuring'; readonly trial: Trial }
-  | { readonly kind: 'raising'; readonly trial: Trial; readonly measured: number; steps: number; growth: number };
+  | { readonly kind: 'raising'; readonly trial: Trial; readonly measured: number; steps: number; growth: number }
+  | { readonly kind: 'overflowing'; readonly trial: Trial; readonly until: number };
 
 /** The evidence that starts a first trial, and that ends a trial's raising, which needs more where failure is usual. */
 const EVIDENCE_TO_START = 12;
@@ -59,11 +63,20 @@ const RANK: Record<Pushback, number> = { failed: 0, unavailable: 1, throttled: 2
 const PLAINEST_MS = 10_000;
 /** An attempt that failed more slowly was taken in too. A trial would be over before it heard of such failures. */
 const SLOWEST_REFUSAL_MS = 1000;
+/** A limit is soft if more than this share of attempts fail at its proven rate. */
+const SOFT_SHARE = 0.08;
+/**
+ * It overflows only so soon after a proof, with a backlog that would take so long, and until so long after the last call
+ * went out of turn. Its rate is then so many times what succeeds.
+ */
+const OVERFLOW = { provenMs: 20_000, backlogSeconds: 5, lastsMs: 2000, headroom: 1.1, leastRate: 1 };
+/** A receiver that was steadily taking some rate is not taken, without a proof, to manage under this share of it. */
+const STEADY_SHARE = 0.6;
 /** Each rest is twice as long as the one before. */
 const REST = { firstMs: 20_000, longestMs: 160_000 };
 
 /** Measuring and raising are one stage, since each process can tell by the count when to go from one to the other. */
-const STAGE_OF = { cut: 0, measuring: 1, raising: 1, free: 2 };
+const STAGE_OF = { cut: 0, measuring: 1, raising: 1, overflowing: 1, free: 2 };
 const STAGES = 3;
 /** Of each count in one report. */
 const MOST_HEARD = 1000;
@@ -87,6 +100,9 @@ export class Pace {
   #latest = { serial: 0, ms: 0 };
   /** The trials at the least rate since the last proof. */
   #unproven = 0;
+  #provenAt = Number.NEGATIVE_INFINITY;
+  /** Noise lowers what each trial takes, and so the next one's rate. This is where that stops. */
+  #leastTaking = LEAST_TAKING;
   #restMs = REST.firstMs;
   /** Counts the trials, so that the fleet can tell whose is the latest. */
   #trials = 0;
@@ -110,13 +126,24 @@ export class Pace {
   /** Whether it is a guess that may be too slow. After a hold it rises so fast that it can't be for long. */
   get tentative(): boolean {
     const state = this.#state;
-    return this.proofs === 0 && !(state.kind === 'raising' && state.measured === 0);
+    return this.proofs === 0 ? !(state.kind === 'raising' && state.measured === 0) : this.#baseline.share > SOFT_SHARE;
+  }
+
+  /** Whether calls that are short of time would do better to go out of turn. */
+  mayStrand(now: number, backlog: number): boolean {
+    const proven = now < this.#provenAt + OVERFLOW.provenMs;
+    return this.tentative && !(proven && backlog < OVERFLOW.backlogSeconds * this.#throughput.perSecond(now));
+  }
+
+  /** Whether it may be sending more than the receiver takes. */
+  get risky(): boolean {
+    return this.#state.kind !== 'measuring';
   }
 
   /** Attempts a second that the receiver takes, once that is beyond doubt. */
   capacityAt(now: number): number | undefined {
     const state = this.#state;
-    if (state.kind === 'free' || state.trial.proofs < MOST_PROOFS) return undefined;
+    if (state.kind === 'free' || state.trial.proofs < MOST_PROOFS || this.tentative) return undefined;
     return Math.max(state.trial.taking, this.#throughput.perSecond(now));
   }
 
@@ -124,8 +151,18 @@ export class Pace {
   rateAt(now: number): number {
     const state = this.#state;
     if (state.kind === 'free') return Number.POSITIVE_INFINITY;
+    if (state.kind === 'overflowing')
+      return Math.max(OVERFLOW.leastRate, OVERFLOW.headroom * this.#throughput.perSecond(now));
     const succeeding = state.kind === 'raising' ? 1 - Math.min(this.#baseline.share, HOPEFUL_SHARE) : 1;
     return (firstRate(state.trial) * this.#growthAt(now)) / succeeding;
+  }
+
+  /** A call has gone out of turn. */
+  overflow(now: number): void {
+    const state = this.#state;
+    if (state.kind === 'free') return;
+    if (state.kind === 'overflowing' || this.proofs > 0 || now < this.#provenAt + OVERFLOW.provenMs)
+      this.#state = { kind: 'overflowing', trial: state.trial, until: now + OVERFLOW.lastsMs };
   }
 
   /** Returns the attempt's serial. */
@@ -137,6 +174,7 @@ export class Pace {
   #count(now: number): number {
     const state = this.#state;
     if (state.kind === 'raising') state.growth *= growthByAttempt(state.trial, ++state.steps, this.rateAt(now));
+    else if (state.kind === 'overflowing' && now >= state.until) this.#cut(now, state.trial.pushback, 0, false);
     else if (state.kind === 'measuring') {
       const { trial } = state;
       if (this.#sent < attemptsToMeasure(trial) && now <= trial.since + allowedMs(trial) / 2)
@@ -243,12 +281,14 @@ export class Pace {
 
   #weigh(now: number, serial: number, pushback: Pushback, pressed: boolean): boolean {
     const state = this.#state;
-    if (state.kind === 'cut' || (state.kind === 'free' && now < state.restUntil)) return false;
+    if (state.kind === 'cut' || state.kind === 'overflowing' || (state.kind === 'free' && now < state.restUntil))
+      return false;
     this.#failed++;
     if (state.kind === 'free') {
       this.#evidence.failed(serial, this.#baseline.share);
       if (this.#evidence.weight < EVIDENCE_TO_START || this.#throughput.perSecond(now) < LEAST_TAKING) return false;
       this.#doubts = { count: 0, since: now };
+      this.#leastTaking = Math.max(LEAST_TAKING, STEADY_SHARE * this.#throughput.steadyPerSecond(now));
       return this.#cut(now, pushback, 0, false);
     }
     const { trial } = state;
@@ -269,11 +309,11 @@ export class Pace {
     return this.#cut(now, pushback, proven ? Math.min(trial.proofs + 1, MOST_PROOFS) : 0, true);
   }
 
-  /** A hold has ended. What the receiver takes now is not known, so the rate starts low and rises at once. */
-  resume(now: number, heldMs: number): void {
+  /** A hold has ended. What the receiver takes now is not known, so the rate starts low, or at `leastRate`, and rises at once. */
+  resume(now: number, heldMs: number, leastRate: number): void {
     const state = this.#state;
     if (state.kind === 'free' ? now < state.restUntil : state.trial.proofs > 0 && heldMs < BRIEF_HOLD_MS) return;
-    const taking = Math.max(RESUME.taking, state.kind === 'free' ? 0 : state.trial.taking);
+    const taking = Math.max(RESUME.taking, leastRate, state.kind === 'free' ? 0 : state.trial.taking);
     const trial: Trial = {
       since: now,
       taking,
@@ -300,7 +340,7 @@ export class Pace {
   /** An attempt that was sent before the latest to fail, and is slow to succeed or hangs, has been taken in all the same. */
   #takingAt(now: number): number {
     const state = this.#state;
-    const succeeding = Math.max(LEAST_TAKING, this.#throughput.perSecond(now));
+    const succeeding = Math.max(this.proofs > 0 ? LEAST_TAKING : this.#leastTaking, this.#throughput.perSecond(now));
     if (state.kind === 'free') return succeeding;
     const { serial, ms } = this.#latest;
     const seconds = Math.max((now - ms - state.trial.since) / 1000, LEAST_SECONDS);
@@ -330,7 +370,7 @@ export class Pace {
   #cut(now: number, pushback: Pushback, proofs: number, trusted: boolean): true {
     this.#trials++;
     this.#baseline.nextTrial(trusted);
-    if (proofs > 0) [this.#restMs, this.#unproven] = [REST.firstMs, 0];
+    if (proofs > 0) [this.#restMs, this.#unproven, this.#provenAt] = [REST.firstMs, 0, now];
     this.#enter({
       kind: 'cut',
       trial: { since: now, taking: this.#takingAt(now), proofs, pushback, lagMs: this.#latest.ms + this.heardAfterMs },

@@ -26,6 +26,12 @@ export class Throughput {
     return (1000 * this.#successes) / Math.max(this.#spanMs, LEAST_SPAN_MS);
   }
 
+  /** 0 if the successes have all come at once, as a bucket's first burst does. */
+  steadyPerSecond(now: number): number {
+    const perSecond = this.perSecond(now);
+    return this.#spanMs > LEAST_SPAN_MS ? perSecond : 0;
+  }
+
   /** Keeps `perSecond` as a first guess, and drops the rest of the past, in which the receiver may have been down. */
   restart(now: number, perSecond: number): void {
     this.#age(now);

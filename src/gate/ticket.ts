@@ -15,8 +15,8 @@ const LONG_OUTAGE_WAIT_MS = 10_000;
 const STORED_WAIT_MS = 1000;
 /** A call that has waited is not sent with less than this share of `timeouts.total` left. */
 const LEAST_SHARE = 0.03;
-/** A tentative pace leaves a call this share of `timeouts.total`, which is enough for the default retries. */
-const RETRY_SHARE = 0.33;
+/** A guess leaves a call this share of `timeouts.total` for the default backoff, and more if failures are slow or hint. */
+const RETRY_SHARE = { least: 0.33, most: 0.9 };
 
 export interface TicketRequest extends Request {
   readonly stored: boolean;
@@ -44,6 +44,7 @@ export class Ticket implements Reporter, Waiter, Queued {
   window: SendWindow | undefined;
   /** Set before `enter`, for a call that could not use its last turn. It has queued once, and now goes to the front. */
   late = false;
+  sendBy = 0;
   readonly #gate: Gate;
   readonly #request: TicketRequest;
   readonly #holder: TicketHolder;
@@ -84,9 +85,12 @@ export class Ticket implements Reporter, Waiter, Queued {
     return this.#state === 'waiting';
   }
 
-  get sendBy(): number {
-    const { stored, route } = this.#request;
-    return stored ? this.deadline : this.deadline - RETRY_SHARE * route.policy.timeouts.total;
+  get stored(): boolean {
+    return this.#request.stored;
+  }
+
+  get lastChance(): boolean {
+    return this.#holder.attempts + 1 >= this.#request.route.policy.retry.maxAttempts;
   }
 
   get hostLatency(): Latency {
@@ -223,6 +227,7 @@ export class Ticket implements Reporter, Waiter, Queued {
       }
       this.#enterState('waiting');
       this.#circuit = circuit;
+      this.sendBy = this.deadline - this.#retriesMs(circuit);
       circuit.hold(this);
       circuits.onNews();
       this.review();
@@ -287,6 +292,14 @@ export class Ticket implements Reporter, Waiter, Queued {
     this.#state = state;
     if (change !== 0) this.#gate.countWaiting(this.endpoint, change);
     if (change < 0) this.#gate.clock.cancel(this.#timer);
+  }
+
+  /** The time that the call would need to use all its retries there. */
+  #retriesMs({ setbackMs }: Circuit): number {
+    if (this.#request.stored) return 0;
+    const { retry, timeouts } = this.#request.route.policy;
+    const retries = Math.max(0, retry.maxAttempts - this.#holder.attempts - 1);
+    return Math.min(RETRY_SHARE.least * timeouts.total + retries * setbackMs, RETRY_SHARE.most * timeouts.total);
   }
 
   /** For how long the call stays in a hold. */

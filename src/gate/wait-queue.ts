@@ -1,6 +1,21 @@
+import type { Random } from '../base/clock.ts';
+
+export interface Waiting {
+  /** After this, a guess is no reason to keep it, since it needs the rest of its time for retries. */
+  readonly sendBy: number;
+  /** 0 for an untried call to somewhere that has not failed. Whichever has the least is likeliest to succeed. */
+  readonly suspicion: number;
+}
+
+const MAX_CANDIDATES = 256;
+/** How often the likeliest is looked for from the newest call on, while new calls keep coming. */
+const NEWEST_SHARE = 0.75;
+
 /** The attempts that wait at one circuit, oldest call first. It knows nothing of when they may go. */
-export class WaitQueue<T extends { readonly sendBy: number }> {
+export class WaitQueue<T extends Waiting> {
   readonly #items: T[] = [];
+  /** Whether an untried call has come since the likeliest was last asked for. */
+  #newcomer = false;
 
   get size(): number {
     return this.#items.length;
@@ -17,6 +32,7 @@ export class WaitQueue<T extends { readonly sendBy: number }> {
 
   add(item: T): void {
     this.#items.splice(this.#after(item.sendBy), 0, item);
+    this.#newcomer ||= item.suspicion === 0;
   }
 
   delete(item: T): boolean {
@@ -25,11 +41,18 @@ export class WaitQueue<T extends { readonly sendBy: number }> {
     return index >= 0;
   }
 
-  /** Up to `count`, newest first, after skipping the share `skip` of them and going round at the end. */
-  *newest(count: number, skip: number): Iterable<T> {
+  /** The newest call has the best chance after a run of bad payloads. But the run may still go on, so others are tried too. */
+  likeliest(random: Random): T {
     const { size } = this;
-    const first = Math.floor(skip * size);
-    for (let step = 0; step < Math.min(count, size); step++) yield this.#items.at(-1 - ((first + step) % size)) as T;
+    const skip = this.#newcomer && random() < NEWEST_SHARE ? 0 : Math.floor(random() * size);
+    this.#newcomer = false;
+    let best = { item: this.#items[0] as T, suspicion: Number.POSITIVE_INFINITY };
+    for (let step = 0; step < Math.min(MAX_CANDIDATES, size) && best.suspicion > 0; step++) {
+      const item = this.#items.at(-1 - ((skip + step) % size)) as T;
+      const { suspicion } = item;
+      if (suspicion < best.suspicion) best = { item, suspicion };
+    }
+    return best.item;
   }
 
   /** The index of the first item that may be sent later. */

@@ -44,6 +44,8 @@ test('a pace with no proof lets a call go when the call needs the rest of its ti
   circuit.succeeded(0, 0);
   while (circuit.generation === 1)
     circuit.failed({ sentAt: 0, previousAt: 0, threshold: 0 }, { serial: circuit.sent(), pushback: 'throttled' });
-  clock.advance(10);
-  expect(released).toHaveLength(20);
+  clock.advance(9);
+  expect(released.length).toBeLessThanOrEqual(1);
+  clock.advance(1);
+  expect(released.filter((index) => index < 20)).toHaveLength(20);
 });

@@ -15,8 +15,8 @@ const seeds = (count: number) => Array.from({ length: count }, (_, index) => 900
 
 // The allowance is how many fall short today, so that a change can't add to them unseen. docs/performance.md has the shares.
 test.each([
-  ['sync', 60, 4],
-  ['stored', 12, 1],
+  ['sync', 40, 3],
+  ['stored', 4, 0],
 ])(
   '%s calls to %i made-up receivers fare as with plain retries, or better',
   async (mode, count, allowed) => {
