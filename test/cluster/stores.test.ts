@@ -18,14 +18,11 @@ import {
   test,
   values,
 } from './support/scenario.ts';
-import { startTool } from './support/tools.ts';
+import { onPostgres } from './support/tools.ts';
 
 const QUEUEING = { config: { defaults: { delivery: { schedule: Array(150).fill('2s') } } } };
 const CLAIM = { persistence: { type: 'claim' } };
 const RELEASED = { image: { tag: 'released' } };
-const POSTGRES = `initdb -D /tmp/data -U postern -A trust --no-sync
-  echo 'host all all all trust' >>/tmp/data/pg_hba.conf
-  exec postgres -D /tmp/data -h '*' -k /tmp`;
 
 const releasedChart = () => join(unpackReleased('helm/postern'), 'helm/postern');
 
@@ -61,14 +58,7 @@ test('SQLite on a claim keeps queued calls across the deletion of its pod', asyn
 });
 
 test("three replicas on PostgreSQL deliver a deleted one's calls too, each once", async ({ ns }) => {
-  await startTool(ns, 'postgres', 5432, POSTGRES);
-  await ns.create('secrets', 'database', { stringData: { url: 'postgres://postern@postgres/postgres' } });
-  const env = [{ name: 'DATABASE_URL', valueFrom: { secretKeyRef: { name: 'database', key: 'url' } } }];
-  await install(ns, QUEUEING, {
-    app: { replicas: 3 },
-    sidecar: { env },
-    config: { store: { url: '${DATABASE_URL}' } },
-  });
+  await install(ns, QUEUEING, await onPostgres(ns), { app: { replicas: 3 } });
   const pods = await running(ns, DEPLOYED, 3);
   const expectDeliveredOnce = await queueCalls(pods);
   await ns.delete(`pods/${pods[0].name}`);

@@ -13,7 +13,13 @@ async function receive(request, response) {
   const { script, requests } = endpointAt(request.url);
   const earlier = requests.filter((each) => each.body === body).length;
   const status = script[Math.min(earlier, script.length - 1)];
-  requests.push({ body, status, headers: request.headers, secure: request.socket.encrypted === true });
+  requests.push({
+    at: performance.now(),
+    body,
+    status,
+    headers: request.headers,
+    secure: request.socket.encrypted === true,
+  });
   setTimeout(() => response.writeHead(status).end(), Number(request.headers['x-wait'] ?? 0));
 }
 

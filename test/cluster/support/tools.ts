@@ -17,3 +17,15 @@ export async function startTool(ns: Namespace, name: string, port: number, scrip
   await ns.create('services', name, { spec: { selector: { app: name }, ports: [{ port }] } });
   await ns.readyPods(`app=${name}`);
 }
+
+const POSTGRES = `initdb -D /tmp/data -U postern -A trust --no-sync
+  echo 'host all all all trust' >>/tmp/data/pg_hba.conf
+  exec postgres -D /tmp/data -h '*' -k /tmp`;
+
+/** Starts PostgreSQL, and gives the values that make it the store. */
+export async function onPostgres(ns: Namespace) {
+  await startTool(ns, 'postgres', 5432, POSTGRES);
+  await ns.create('secrets', 'database', { stringData: { url: 'postgres://postern@postgres/postgres' } });
+  const env = [{ name: 'DATABASE_URL', valueFrom: { secretKeyRef: { name: 'database', key: 'url' } } }];
+  return { sidecar: { env }, config: { store: { url: '${DATABASE_URL}' } } };
+}
