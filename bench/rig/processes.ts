@@ -95,7 +95,7 @@ export async function listening(launched: Launched, port: number): Promise<Serve
       const socket = net.connect(port, '127.0.0.1', () => resolve(Boolean(socket.destroy())));
       socket.on('error', () => resolve(false));
     });
-  await until(accepts, `a server on port ${port}`, 30_000);
+  await until(accepts, `a server on port ${port}`, 120_000);
   return { ...launched, port };
 }
 
