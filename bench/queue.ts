@@ -5,7 +5,7 @@
  *     npm run bench:queue -- --small 30000 --large 60000 --seconds 2 --rounds 1
  */
 import { dirname } from 'node:path';
-import { buildReleased } from '../test/support/released.ts';
+import { buildReleased, RELEASED_COMMIT, SECOND_RELEASE } from '../test/support/released.ts';
 import { startReceiver } from './cost/receiver.ts';
 import { fill, HOSTS } from './queue/backlog.ts';
 import { besideReleased } from './queue/beside.ts';
@@ -112,9 +112,9 @@ function reportReleased(store: StoreName, results: Record<string, number[]>[]): 
     figure(median(ratios), 2, '×'),
     `${figure(Math.min(...ratios), 2)}–${figure(Math.max(...ratios), 2)}`,
   ]);
-  table(`Rates against the first release's, on ${store}`, ['Mode', 'Median', 'Range'], rows);
+  table(`Rates against those of ${SECOND_RELEASE}, on ${store}`, ['Mode', 'Median', 'Range'], rows);
   return all.map(({ name, ratios }) =>
-    atLeast(`${store}, against the first release: ${name}`, median(ratios), 0.9, 2, '×'),
+    atLeast(`${store}, against ${SECOND_RELEASE}: ${name}`, median(ratios), 0.9, 2, '×'),
   );
 }
 
@@ -149,7 +149,7 @@ function report(title: string, results: Figures[], names: Record<string, string>
   table(title, ['What', 'Measured'], rows);
 }
 
-async function measure(store: StoreName, released: () => Promise<Runtime>): Promise<Target[]> {
+async function measure(store: StoreName, released: (commit: string) => Promise<Runtime>): Promise<Target[]> {
   async function repeat<T>(part: string, once: () => Promise<T>): Promise<T[]> {
     const results: T[] = [];
     while (results.length < rounds) {
@@ -170,7 +170,7 @@ async function measure(store: StoreName, released: () => Promise<Runtime>): Prom
     targets.push(...reportModes(store, results));
   }
   if (parts.includes('released')) {
-    const builds = [runtime, await released()];
+    const builds = [runtime, await released(SECOND_RELEASE)];
     const results = await repeat('released', () => besideReleased(builds, STORES[store], 2 * small, 2 * seconds));
     targets.push(...reportReleased(store, results));
   }
@@ -215,7 +215,7 @@ async function measure(store: StoreName, released: () => Promise<Runtime>): Prom
     });
   }
   if (parts.includes('upgrade')) {
-    const old = await released();
+    const old = await released(RELEASED_COMMIT);
     const results = await repeat('upgrade', () => onNew((url) => upgrade(runtime, old, url, large)));
     report(`Taking over ${figure(large)} pending from the released version, on ${store}`, results, {
       readyMs: 'Until ready, ms',
@@ -229,7 +229,8 @@ async function measure(store: StoreName, released: () => Promise<Runtime>): Prom
 }
 
 await main(flags.stores.length * rounds * (10 * (seconds + 30) + (4 * small + 2 * large) / 500), async () => {
-  const released = async (): Promise<Runtime> => runtimeOf({ ...flags, dist: dirname((await buildReleased())[1]) });
+  const released = async (commit: string): Promise<Runtime> =>
+    runtimeOf({ ...flags, dist: dirname((await buildReleased(commit))[1]) });
   runtime = runtimeOf(flags);
   describeMachine(runtime, ['nginx', 'wrk']);
   console.log(`\nMedians of ${rounds} rounds. Rates are for ${seconds} s of 1 KiB POSTs over 64 connections.`);
