@@ -14,7 +14,7 @@ const REFERENCE = /\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^}]*))?\})?/g;
 const MAX_DEPTH = 16;
 /** Where `~` in a destination switches off what `defaults` set. Anywhere else, an empty key inherits. */
 const UNSETTABLE =
-  /^(tls\.client(\.key|\.passphrase)?|via|breaker\.maxWait|rateLimit|auth(\.oauth2(\.audience)?)?|signing(\.secrets)?|split|notify|delivery\.(answer|answerWithin|disable(\.statuses|\.failingFor)?|expireAfter|methods|orderBy)|(headers|tags)\..*)$/;
+  /^(tls\.client(\.key|\.passphrase)?|via|timeouts\.idle|breaker\.maxWait|rateLimit|auth(\.oauth2(\.audience)?)?|signing(\.secrets)?|split|notify|delivery\.(answer|answerWithin|disable(\.statuses|\.failingFor)?|expireAfter|methods|orderBy)|(headers|tags)\..*)$/;
 
 export function isData(value: unknown): value is Data {
   return typeof value === 'object' && value !== null && !Array.isArray(value);

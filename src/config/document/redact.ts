@@ -5,9 +5,9 @@
 
 export const HIDDEN = '…';
 
-/** `retry`, `maxAttempts`, `TraceId`, `API`, `café`, `v2`, `sha256`, `2`. */
+/** `retry`, `maxAttempts`, `TraceId`, `API`, `café`, `v2`, `sha256`, `oauth2`, `2`. */
 const WORD =
-  /^\$?(\p{Lu}?\p{Ll}{1,14}(\p{Lu}\p{Ll}{1,13}){0,3}(\p{Lu}{1,4})?|\p{Lu}{1,8}|\p{L}{0,4}\d{1,3}\p{Ll}?|\d{1,5})$/u;
+  /^\$?(\p{Lu}?\p{Ll}{1,14}(\p{Lu}\p{Ll}{1,13}){0,3}(\p{Lu}{1,4})?|\p{Lu}{1,8}|\p{L}{0,4}\d{1,3}\p{Ll}?|oauth2|\d{1,5})$/u;
 const MAX_WORDS = 6;
 const MAX_LENGTH = 64;
 

@@ -7,10 +7,9 @@ import { isKeptHeader } from '../schema/header-names.ts';
 import { entriesIn } from '../schema/lookup.ts';
 
 /** Each of these is tested against a path's keys, joined by dots. */
-const OWN_SECRET = /(^|\.)(token|encryptionKey|oldEncryptionKeys|passphrase|password)$/;
-export const SECRET = new RegExp(
-  `${OWN_SECRET.source}|(^|\\.)(headers\\.(?!.*\\.file$).+|secrets|clientSecret|via\\.url)$`,
-);
+const OWN_SECRET =
+  /(^|\.)(token|encryptionKey|oldEncryptionKeys|passphrase|password|oauth2\.clientSecret|signing\.secrets)$/;
+export const SECRET = new RegExp(`${OWN_SECRET.source}|(^|\\.)(headers\\.(?!.*\\.file$).+|secrets|via\\.url)$`);
 export const PATTERN = /(^|\.)rules\.(text|json\..+|header\..+)$/;
 const SOURCE = /\.(from|orderBy|tags\.[^.]+)(\.header)?$/;
 

@@ -30,7 +30,12 @@ function reviewTemplate({ content, headers }: Template, taken: Set<string>, path
   if (missing) findings.fail([...path, 'headers'], `lack {${missing}}, which the receiver needs; add it to one`);
 }
 
-export function reviewCredentials(policy: PolicySettings, path: Path, findings: Findings): void {
+export function reviewCredentials(
+  policy: PolicySettings,
+  defaults: PolicySettings,
+  path: Path,
+  findings: Findings,
+): void {
   const { signing, auth, headers, retry, idempotency } = policy;
   const [name, fixed] = Object.entries(headers).findLast(([each]) => each.toLowerCase() === 'authorization') ?? [];
   if (auth?.oauth2 && name && fixed)
@@ -49,6 +54,6 @@ export function reviewCredentials(policy: PolicySettings, path: Path, findings: 
   const { separator, usesId } = schemeOf(scheme);
   if (separator === undefined && secrets && secrets.length > 1)
     findings.note([...at, 'secrets'], 'has several, but this scheme carries one signature; only the first is used');
-  if (id === 'key' && !usesId && path[0] === 'defaults')
+  if (id === 'key' && !usesId && (policy === defaults || defaults.signing?.id !== 'key'))
     findings.note([...at, 'id'], 'does nothing, since this scheme has no {id}; remove it');
 }

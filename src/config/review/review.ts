@@ -48,7 +48,7 @@ function reviewPolicies({ defaults, destinations, egress, store }: Settings, fin
     if (policy === defaults || policy.retry !== defaults.retry) reviewRetry(policy.retry, [...path, 'retry'], findings);
     reviewRuleDelays(policy, path, findings);
     reviewNames(policy, path, findings);
-    reviewCredentials(policy, path, findings);
+    reviewCredentials(policy, defaults, path, findings);
     if (tls.trustCerts.length > 0 && !used.has(listOf(policy))) {
       findings.warn(
         [...path, 'tls', 'trustCerts'],

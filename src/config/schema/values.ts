@@ -22,10 +22,11 @@ function read<T>(expected: string, parse: Parse<T>, text: string, context: z.cor
   return z.NEVER;
 }
 
+const mustBe = (expected: string, input: unknown): string =>
+  `${input === undefined ? 'is missing; it ' : ''}must be ${expected}`;
+
 function scalar(expected: string): Scalar {
-  return z.union(SCALARS, {
-    error: ({ input }) => `${input === undefined ? 'is missing; it ' : ''}must be ${expected}`,
-  });
+  return z.union(SCALARS, { error: ({ input }) => mustBe(expected, input) });
 }
 
 /** A scalar that `parse` accepts. `expected` completes "must be …", and gives an example. A secret is not trimmed. */
@@ -186,7 +187,8 @@ export function several<T>(
 export const secret = z.union(
   [parsed('a secret that is not empty', (value) => value || undefined, true), section({ file: fileName })],
   {
-    error: 'must be a string that is not empty, or { file: PATH }; put quotes around one that starts with { or [',
+    error: ({ input }) =>
+      mustBe('a string that is not empty, or { file: PATH }; put quotes around one that starts with { or [', input),
   },
 );
 /** Key stores are often written with an empty one. */

@@ -132,3 +132,10 @@ destinations:
   expect(x.credentials.map(({ name }) => name)).toEqual(['A', 'C']);
   expect([y.retry.statuses, y.rateLimit]).toEqual([new Set([500, 503]), { perSecond: 5, burst: 5 }]);
 });
+
+test("~ in a destination unsets the defaults' timeouts.idle", () => {
+  const text =
+    'defaults: { timeouts: { idle: 1h } }\ndestinations: [{ name: a, hosts: a.test, timeouts: { idle: ~ } }]';
+  const { defaults, destinations } = validate('f', text, {}).settings;
+  expect([defaults.timeouts.idle, destinations[0].timeouts.idle]).toEqual([3_600_000, undefined]);
+});

@@ -21,7 +21,9 @@ test.each([
   [template('{body}', 'X-Retry-Id: "{signature}"'), 'Postern writes itself'],
   [template('{body}', 'X-Sig: "{signature}\\r\\nX: y"'), 'printable ASCII'],
   [template('{body}', 'X-Sig: {signature}'), 'must be'],
-  [oauth2('id.example/token'), 'https:// URL'],
+  [oauth2('id.example/token'), 'auth.oauth2.tokenUrl: must be an https:// URL'],
+  [oauth2().replace(', clientSecret: b', ''), 'auth.oauth2.clientSecret: is missing'],
+  ['notify: { events: [delivery.dead] }', 'notify.url: is missing'],
   [oauth2('https://a:MARKER@id.example/'), 'no user'],
   [`${oauth2()}, headers: { authorization: x }`, 'auth.oauth2 sets'],
   ['delivery: { answer: { status: 500 } }', '200 to 299'],
@@ -40,6 +42,7 @@ test.each([
   [`destinations: [{ name: a, hosts: ["*"], signing: { secrets: [${SECRET}] } }]`, 'every host'],
   [inDestination('signing: { scheme: github, secrets: [a, b] }'), 'only the first'],
   [inDestination('signing: { scheme: stripe }'), 'goes unsigned'],
+  [inDestination('signing: { scheme: stripe, required: true, id: key }'), 'has no {id}'],
 ])('%s gets a note, and no warning', async (text, says) => {
   const { notes, warnings } = await load(text);
   expect([lines(notes), warnings]).toEqual([[expect.stringContaining(says)], []]);
@@ -50,8 +53,16 @@ test.each([
   `defaults: { signing: { secrets: [${SECRET.replace('whsec', 'whsk')}] } }`,
   `{ egress: { allowHosts: [a.example] }, defaults: { signing: { secrets: [${SECRET}] } } }`,
   'defaults: { signing: { required: true } }',
+  `defaults: { signing: { required: true, id: key } }\n${inDestination('signing: { scheme: stripe }')}`,
 ])('%s gets no note', async (text) => expect(await notesOf(text)).toEqual([]));
 
 test('a token for any URL gets a warning', async () => {
   expect(await warningsOf(`defaults: { ${oauth2()} }`)).toEqual([expect.stringContaining('any URL')]);
+});
+
+test.each([
+  oauth2().replace('clientSecret: b', 'clientSecret: /run/secrets/client'),
+  'signing: { scheme: stripe, secrets: [/run/secrets/stripe] }',
+])('a path in place of the secret in %s gets a warning', async (settings) => {
+  expect(await warningsOf(inDestination(settings))).toEqual([expect.stringContaining('no file is read')]);
 });
