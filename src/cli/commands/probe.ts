@@ -24,7 +24,7 @@ function statusRanges(statuses: ReadonlySet<number>): string[] {
 
 /** Under the config's own names, with durations in milliseconds and no secret. */
 function policyFacts(policy: Policy): Record<string, unknown> {
-  const { trustPolicy, rootsFrom, minVersion, pins, identity } = policy.tls.parts;
+  const { trustPolicy, rootsFrom, minVersion, maxVersion, pins, identity } = policy.tls.parts;
   const { statuses, except, rules, ...retry } = policy.retry;
   const { via } = policy;
   const { header, dedupe } = policy.idempotency;
@@ -34,6 +34,7 @@ function policyFacts(policy: Policy): Record<string, unknown> {
       trustPolicy,
       roots: rootsFrom,
       minVersion,
+      maxVersion,
       pins,
       client: identity?.leaf.subject ?? null,
     },
@@ -44,6 +45,7 @@ function policyFacts(policy: Policy): Record<string, unknown> {
           resolve: via.resolve,
         }
       : null,
+    http2: policy.http2,
     redirects: policy.redirects,
     timeouts: policy.timeouts,
     retry: {
@@ -88,6 +90,7 @@ function verdicts(
 const DURATIONS = new Set([
   'connect',
   'attempt',
+  'idle',
   'total',
   'initialDelay',
   'maxDelay',

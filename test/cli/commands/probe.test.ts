@@ -96,12 +96,13 @@ test.each(['/to/https://hooks.test/x', 'ftp://hooks.test/', 'http://shop:hunter2
 test('every part of the policy shows its value, the statuses in retry.except among them', async () => {
   const receiver = await startReceiver();
   const retry = { except: ['501-503', 505], rules: [{ status: 409, maxAttempts: 1 }] };
-  const config = { defaults: { retry, rateLimit: { perSecond: 2 }, split: { array: '' } } };
+  const config = { defaults: { retry, timeouts: { idle: '2s' }, rateLimit: { perSecond: 2 }, split: { array: '' } } };
   const { policy } = await probe(receiver.url(), config);
   expect(policy.retry).toMatchObject({ statuses: ['408', '429', '500', '504', '506-599'], except: ['501-503', '505'] });
   // This is what a Set or a Map turns into.
   expect(JSON.stringify(policy)).not.toContain('{}');
   const { stdout } = await runPostern(['probe', receiver.url()], config);
   expect(stdout).toMatch(/except 501-503 505,.*split +array ""\n/s);
+  expect(stdout).toMatch(/maxVersion TLSv1.3.*http2 +auto\n.*idle 2000ms/s);
   expect(stdout).not.toMatch(/\(\)|undefined|\[object/);
 });
