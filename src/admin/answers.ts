@@ -16,7 +16,7 @@ export type {
   DeliveryView,
   RequestView,
 } from '../queue/records/views.ts';
-export type { Category, Skip, Status } from '../queue/store/store.ts';
+export type { Skip, Status } from '../queue/store/store.ts';
 export type { CallEvent } from '../telemetry/live/events.ts';
 export type { HostTraffic, StepView, Traffic } from '../telemetry/live/overview.ts';
 export type { Setback } from '../telemetry/stats/setbacks.ts';
@@ -32,7 +32,7 @@ export interface StoreCounts extends Readonly<Record<Status, number>> {
 
 export interface BulkReplay extends Gaps {
   readonly replayed: number;
-  /** How many may have arrived, and were left alone. */
+  /** How many were left alone, since they may have arrived or have expired. */
   readonly skipped?: number;
 }
 

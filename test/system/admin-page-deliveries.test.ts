@@ -286,7 +286,10 @@ test('a bulk replay skips what arrived or may have, even if that is learnt while
   await sendKeyed('resent-late');
   await stored({ delivered: 2 });
   await click('Replay 2');
-  await shows('#notice', /^Replayed 1 delivery\. 1 that had changed.* Skipped 2 that may have arrived\.$/);
+  await shows(
+    '#notice',
+    /^Replayed 1 delivery\. 1 that had changed.* Skipped 2 that may have arrived or have expired\.$/,
+  );
   await stored({ dead: 3, delivered: 3, pending: 0 });
   expect(receiver.requests.slice(6).map(({ headers }) => headers['idempotency-key'])).toEqual(['refused']);
 

@@ -15,7 +15,8 @@ const LABELS = new Map<string | undefined, string>([
   ['delivered', 'Send all again…'],
 ]);
 
-const skips = (total = 0): string => (total > 0 ? ` Skipped ${count(total)} that may have arrived.` : '');
+const skips = (total = 0): string =>
+  total > 0 ? ` Skipped ${count(total)} that may have arrived or have expired.` : '';
 
 /** Oldest first, which keeps ordered deliveries in their order. */
 async function replayEach({ matches, skipped }: Survey, status: string): Promise<string> {
