@@ -8,7 +8,7 @@ import { messageOf } from '../wire/failure.ts';
 import { requireAccess, tokenOf } from './access.ts';
 import type { ErrorBody } from './answers.ts';
 import { type Route, type Sources, statusOf } from './api/route.ts';
-import { HttpError } from './http-error.ts';
+import { bad, HttpError } from './http-error.ts';
 import { readOptions } from './options.ts';
 import { pageFile } from './page-files.ts';
 import { ROUTES } from './routes.ts';
@@ -93,7 +93,7 @@ async function serve(
 
 function refusalFor(error: unknown): HttpError {
   if (error instanceof HttpError) return error;
-  if (error instanceof BadOption) return new HttpError(400, 'http_request_error', error.message);
+  if (error instanceof BadOption) return bad(error.message);
   return new HttpError(503, 'store_unavailable', messageOf(error), { 'Retry-After': '1' });
 }
 

@@ -1,10 +1,11 @@
 import { existsSync } from 'node:fs';
 import { systemClock } from '../base/clock.ts';
-import { printable } from '../base/printable.ts';
 import { pathIn } from '../config/files/env-path.ts';
 import type { Files } from '../config/files/files.ts';
 import { type Config, loadConfig } from '../config/load.ts';
 import { parseInChild } from '../config/parse/parse-in-child.ts';
+import { mayHoldWork, sqlitePath } from '../config/schema/store-settings.ts';
+import { tell } from './terminal.ts';
 import { UsageError } from './usage.ts';
 
 export function configFile(flag: string | undefined): string | undefined {
@@ -28,5 +29,9 @@ export function loadFrom(flag: string | undefined, files?: Files): Promise<Confi
 /** A filter by a misspelt destination finds nothing, which would read as all being well. */
 export function warnOfUnknownDestination({ destinations }: Config, name: string | undefined): void {
   if (name && name !== 'default' && !destinations.some(({ policy }) => policy.name === name))
-    console.error(printable(`The config has no destination named ${name}.`));
+    tell(`The config has no destination named ${name}.`);
+}
+
+export function warnOfAbsentStore({ store }: Config): void {
+  if (!mayHoldWork(store)) tell(`There is no store at ${sqlitePath(store.url)}: nothing has been queued there.`);
 }

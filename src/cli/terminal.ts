@@ -1,4 +1,5 @@
 import { type Paint, paintFor } from '../base/colour.ts';
+import { printable } from '../base/printable.ts';
 
 export interface Screen {
   /** Infinite unless it is a terminal that knows its size, as one without a window does not. */
@@ -15,6 +16,13 @@ export function screen(): Screen {
     rows: rows || Number.POSITIVE_INFINITY,
     paint: paintFor(process.stdout, process.env),
   };
+}
+
+export const tell = (text: string): void => console.error(printable(text));
+
+/** A reader such as `head` may close the pipe early, and the command still finishes its work. */
+export function ignoreClosedPipe(): void {
+  process.stdout.on('error', () => {});
 }
 
 /** Ctrl-C and a reader such as `head` are how a command that runs on is meant to end. */

@@ -16,7 +16,7 @@ Usage:
                   [--print | --remove]        or only show them, or take them out
   postern stat [--config FILE] [--json]       Show each host's calls, success, retries, latency and state;
                [--watch]                      or their recent rates, every second
-  postern tap [--config FILE] [--json]        Show calls and their attempts as they happen; needs admin.token
+  postern tap [--config FILE] [--json]        Show calls and their attempts as they happen; needs an admin token
               [--host H] [--destination D] [--outcome O]
   postern hosts [--config FILE] [--json]      Show each host's pending and dead deliveries, and since when it has failed
   postern pause --host H | --url U | --destination D [--for 2h] [--reason TEXT] [--config FILE] [--json]

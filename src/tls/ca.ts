@@ -1,6 +1,7 @@
 import type { X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
 import { createSecureContext, type SecureContext } from 'node:tls';
+import { BoundedMap } from '../base/bounded-map.ts';
 import type { Clock } from '../base/clock.ts';
 import type { Issuer } from './issue.ts';
 import { type KeyPair, permits, readKeyPair } from './key-pair.ts';
@@ -81,7 +82,7 @@ export async function loadCa(cert: Source, key: Source, clock: Clock): Promise<I
   const signer = signerOf(pair, cert, key);
   assertCurrent(cert, certificate, clock.wall());
   const intermediates = pair.chain.filter((link) => !link.checkIssued(link)).join('');
-  const leaves = new Map<string, { context: Promise<SecureContext>; issuedAt: number }>();
+  const leaves = new BoundedMap<string, { context: Promise<SecureContext>; issuedAt: number }>(MAX_LEAVES);
 
   async function issue(host: string, now: number): Promise<SecureContext> {
     const { issueLeaf } = await import('./issue.ts');
@@ -106,8 +107,6 @@ export async function loadCa(cert: Source, key: Source, clock: Clock): Promise<I
     }
     leaves.delete(host);
     leaves.set(host, leaf);
-    const [leastRecent = ''] = leaves.keys();
-    if (leaves.size > MAX_LEAVES) leaves.delete(leastRecent);
     return leaf.context;
   }
 

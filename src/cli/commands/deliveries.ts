@@ -1,11 +1,10 @@
-import { printable } from '../../base/printable.ts';
-import { mayHoldWork, sqlitePath } from '../../config/schema/store-settings.ts';
 import { type Action, type Gaps, Records } from '../../queue/records/records.ts';
 import { Cipher } from '../../queue/store/cipher.ts';
 import { subscriptionsOf } from '../../queue/store/events.ts';
 import { openStore } from '../../queue/store/open.ts';
 import { messageOf } from '../../wire/failure.ts';
-import { loadFrom, warnOfUnknownDestination } from '../config-source.ts';
+import { loadFrom, warnOfAbsentStore, warnOfUnknownDestination } from '../config-source.ts';
+import { ignoreClosedPipe, tell } from '../terminal.ts';
 import { HELP, type Invocation, parseInvocation } from './deliveries-args.ts';
 import { detailText, json, listText, outcomeText, skipText } from './deliveries-text.ts';
 
@@ -19,7 +18,6 @@ const NOT_FOUND =
 
 /** Waits for the write, so that a long list reaches a slow pipe whole. */
 const print = (text: string): Promise<unknown> => new Promise((resolve) => process.stdout.write(`${text}\n`, resolve));
-const tell = (text: string): void => console.error(printable(text));
 
 function progress(verb: string): (done: number) => void {
   let notedAt = Number.NEGATIVE_INFINITY;
@@ -128,15 +126,14 @@ async function change(records: Records, action: Action, { ids, filter, json: asJ
 
 /** `postern deliveries`. */
 export async function deliveries(args: string[]): Promise<number> {
-  // A reader such as `head` may close the pipe early.
-  process.stdout.on('error', () => {});
+  ignoreClosedPipe();
   const invocation = parseInvocation(args);
   if (!invocation) return print(HELP).then(() => 0);
   const config = await loadFrom(invocation.config);
   const settings = config.store;
   // Not an error, since deliveries outlive the destination that they were stored under.
   warnOfUnknownDestination(config, invocation.filter.destination);
-  if (!mayHoldWork(settings)) tell(`There is no store at ${sqlitePath(settings.url)}: nothing has been queued there.`);
+  warnOfAbsentStore(config);
   const store = openStore(settings);
   const records = new Records(store, new Cipher(settings.encryptionKey, settings.oldEncryptionKeys));
   records.subscriptions = subscriptionsOf(config.notify);

@@ -1,7 +1,7 @@
-import { mayHoldWork, sqlitePath } from '../../config/schema/store-settings.ts';
 import { type HostBacklog, hostBacklogs } from '../../queue/records/hosts.ts';
 import { openStore } from '../../queue/store/open.ts';
-import { loadFrom } from '../config-source.ts';
+import { loadFrom, warnOfAbsentStore } from '../config-source.ts';
+import { ignoreClosedPipe } from '../terminal.ts';
 import { json, table, time } from './deliveries-text.ts';
 
 const COUNTING_MS = 600_000;
@@ -20,12 +20,10 @@ function hostsText(hosts: readonly HostBacklog[]): string {
 
 /** `postern hosts`. */
 export async function hosts(flag: string | undefined, asJson: boolean): Promise<number> {
-  // A reader such as `head` may close the pipe early.
-  process.stdout.on('error', () => {});
-  const { store: settings } = await loadFrom(flag);
-  if (!mayHoldWork(settings))
-    console.error(`There is no store at ${sqlitePath(settings.url)}: nothing has been queued there.`);
-  const store = openStore(settings);
+  ignoreClosedPipe();
+  const config = await loadFrom(flag);
+  warnOfAbsentStore(config);
+  const store = openStore(config.store);
   const found = await hostBacklogs(store, COUNTING_MS).finally(() => store.close());
   process.stdout.write(`${asJson ? json(found) : hostsText(found.data)}\n`);
   if (found.truncated) console.error(`Those are the ${found.data.length} hosts with the most. There are more.`);

@@ -11,6 +11,7 @@ import { BadOption, readValues } from '../../queue/records/options.ts';
 import { Cipher } from '../../queue/store/cipher.ts';
 import { openStore } from '../../queue/store/open.ts';
 import { loadFrom } from '../config-source.ts';
+import { ignoreClosedPipe, tell } from '../terminal.ts';
 import { CONFIG_OPTION, UsageError } from '../usage.ts';
 import { json, table, time } from './deliveries-text.ts';
 
@@ -19,7 +20,6 @@ const MANY = { type: 'string', multiple: true } as const;
 const PLACES = { host: MANY, url: MANY, destination: MANY };
 
 const print = (text: string): void => void process.stdout.write(`${text}\n`);
-const tell = (text: string): void => console.error(printable(text));
 
 /** The last of two flags would otherwise win, and the first place go on being called. */
 function once(flags: Readonly<Record<string, string[] | undefined>>): Record<string, string | undefined> {
@@ -34,8 +34,7 @@ async function withControls(
   flag: string | undefined,
   work: (controls: PauseControls, config: Config) => Promise<number>,
 ): Promise<number> {
-  // A reader such as `head` may close the pipe early.
-  process.stdout.on('error', () => {});
+  ignoreClosedPipe();
   const config = await loadFrom(flag);
   const settings = config.store;
   const existed = mayHoldWork(settings);
@@ -126,8 +125,8 @@ export function pauses(args: string[]): Promise<number> {
       placeText(each),
       time(each.since),
       time(each.until) || '-',
-      printable(each.by ?? (each.delivery_id ? `delivery ${each.delivery_id}` : '-')),
-      printable(each.reason ?? '-'),
+      each.by ?? (each.delivery_id ? `delivery ${each.delivery_id}` : '-'),
+      each.reason ?? '-',
     ]);
     if (values.json) print(json({ data }));
     else if (data.length === 0) print('Nothing is paused or disabled.');

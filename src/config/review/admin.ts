@@ -5,6 +5,11 @@ import type { Settings } from '../schema/schema.ts';
 /** Each request is compared with them all. */
 const MAX_TOKENS = 100;
 
+/** The sections whose `listen` is opened. Without a token there is no admin listener. */
+export function listenersOf({ admin }: Settings): ('proxy' | 'metrics' | 'admin')[] {
+  return admin.token !== undefined || admin.tokens.length > 0 ? ['proxy', 'metrics', 'admin'] : ['proxy', 'metrics'];
+}
+
 export function reviewAdmin({ admin: { tokens } }: Settings, findings: Findings): void {
   if (tokens.length > MAX_TOKENS)
     findings.fail(['admin', 'tokens'], `has more than ${MAX_TOKENS} tokens; give one to each team or tool`);

@@ -4,10 +4,10 @@ import { isDeepStrictEqual } from 'node:util';
 import { publicRanges } from '../../wire/ranges.ts';
 import type { Findings } from '../document/findings.ts';
 import { redact } from '../document/redact.ts';
-import { hasAdminToken } from '../schema/access.ts';
 import { captureListeners } from '../schema/capture-ports.ts';
 import { trustsList } from '../schema/policy-schema.ts';
 import type { Settings } from '../schema/schema.ts';
+import { listenersOf } from './admin.ts';
 
 const LOOPBACK_OR_ANY = ['127.0.0.1', '::1', '0.0.0.0', '::'];
 
@@ -20,9 +20,8 @@ export function reviewCapture(settings: Settings, findings: Findings): void {
     }
     return;
   }
-  const own = ['proxy', 'metrics', ...(hasAdminToken(settings.admin) ? ['admin' as const] : [])] as const;
   for (const [port, listener] of captureListeners(capture)) {
-    for (const name of own) {
+    for (const name of listenersOf(settings)) {
       const { listen } = settings[name];
       if (listen.port !== listener || !LOOPBACK_OR_ANY.includes(listen.host)) continue;
       const message = `port ${listener} is where captured port ${port} is brought; change it, or capture.listenBase`;

@@ -3,12 +3,11 @@
 import { isLoopback } from '../../wire/host-port.ts';
 import type { Findings } from '../document/findings.ts';
 import type { Path } from '../document/problems.ts';
-import { hasAdminToken } from '../schema/access.ts';
 import { isSettableHeader } from '../schema/header-names.ts';
 import { type PolicySettings, trustsList } from '../schema/policy-schema.ts';
 import type { Settings } from '../schema/schema.ts';
 import { sqlitePath, storeUrlProblem } from '../schema/store-settings.ts';
-import { reviewAdmin } from './admin.ts';
+import { listenersOf, reviewAdmin } from './admin.ts';
 import { reviewCapture, reviewInterception } from './capture.ts';
 import { reviewCredentials } from './credentials.ts';
 import { reviewDelivery } from './delivery.ts';
@@ -97,7 +96,7 @@ export function review(settings: Settings, findings: Findings): void {
     );
   }
   const taken = new Map<number, { name: string; host: string }>();
-  for (const name of ['proxy', 'metrics', ...(hasAdminToken(settings.admin) ? ['admin' as const] : [])] as const) {
+  for (const name of listenersOf(settings)) {
     const { host, port } = settings[name].listen;
     const other = taken.get(port);
     if (

@@ -6,8 +6,3 @@ export const allows = (held: Access, needed: Access): boolean => ACCESS.indexOf(
 
 /** The name that `admin.token` goes by. */
 export const MAIN_TOKEN = 'admin.token';
-
-/** Whether these settings ask for an admin listener. */
-export function hasAdminToken(admin: { readonly token?: unknown; readonly tokens: readonly unknown[] }): boolean {
-  return admin.token !== undefined || admin.tokens.length > 0;
-}

@@ -11,7 +11,7 @@ const MAX_OTHER_SETBACKS = 200;
 
 export const BUCKETS: readonly number[] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60];
 
-export class DurationHistogram {
+class DurationHistogram {
   /** Not cumulative; the last is everything above the top bucket. */
   readonly counts: number[] = new Array(BUCKETS.length + 1).fill(0);
   sum = 0;
@@ -25,7 +25,7 @@ export class DurationHistogram {
   }
 }
 
-export class CountMap<K> extends Map<K, number> {
+class CountMap<K> extends Map<K, number> {
   add(key: K): void {
     this.set(key, (this.get(key) ?? 0) + 1);
   }

@@ -7,8 +7,7 @@ export const count = (value: number): string => value.toLocaleString('en');
 export const plural = (value: number, one: string, many = `${one}s`): string =>
   `${count(value)} ${value === 1 ? one : many}`;
 
-export function rate(perSecond: number | null): string {
-  if (perSecond === null) return NONE;
+export function rate(perSecond: number): string {
   if (perSecond === 0 || perSecond >= 100) return `${count(Math.round(perSecond))}/s`;
   return `${perSecond.toFixed(perSecond < 1 ? 2 : 1)}/s`;
 }
