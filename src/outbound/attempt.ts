@@ -21,7 +21,7 @@ export interface AttemptListener {
 }
 
 /** An app that stops reading gets this long, or `timeouts.attempt` if that is more. */
-const STALLED_READER_MS = 60_000;
+export const STALLED_READER_MS = 60_000;
 /** A receiver may stop reading until it is read itself, so this much more than an echo of the request is taken in. */
 const MAX_EARLY_BYTES = 64 * 1024;
 /** How many connections may decline a request before that counts as a failed attempt. */
@@ -38,6 +38,8 @@ export class Attempt implements Borrower, ExchangeListener, BodySource {
   permit: Permit | undefined;
   /** Set before `start`, for a call that an app is making now. */
   app: AppConnection | undefined;
+  /** How many connections have declined the request. Set before `start`, if it carries on from one that missed its turn. */
+  declines = 0;
   readonly #pools: Pools;
   readonly #clock: Clock;
   readonly #listener: AttemptListener;
@@ -46,7 +48,6 @@ export class Attempt implements Borrower, ExchangeListener, BodySource {
   #private: PrivatePool | undefined;
   /** It is waiting for the pools to give it a connection. */
   #queued = false;
-  #declines = 0;
   /** Its connection is open, and it has written nothing there. */
   #spare = false;
   #exchange: Exchange | undefined;
@@ -183,7 +184,7 @@ export class Attempt implements Borrower, ExchangeListener, BodySource {
   }
 
   onDeclined(): void {
-    if (++this.#declines >= MAX_DECLINES) {
+    if (++this.declines >= MAX_DECLINES) {
       const message = `${this.route.origin} would not take the request on ${MAX_DECLINES} connections, so it was not sent`;
       this.abort(new Failure('connection_terminated', message));
       return;

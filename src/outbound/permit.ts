@@ -1,9 +1,9 @@
 import { Failure } from '../wire/failure.ts';
 
-/** The right to send a call that is in the store, where another process may discard it or take it over. */
+/** The right to send a request. It is needed under a fleet's limit, and for a stored call, which another process may take. */
 export interface Permit {
   /**
-   * Called once a connection is ready. It gives a promise if the store has to be asked first, which says whether the
+   * Called once a connection is ready. It gives a promise if there has to be a wait first, which says whether the
    * request may go. That never rejects, and settles in bounded time.
    */
   prepare(): Promise<boolean> | undefined;

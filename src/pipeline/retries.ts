@@ -69,6 +69,8 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
   #blamedAt = Number.NEGATIVE_INFINITY;
   #redialled = false;
   #lostToken = false;
+  /** Those of an attempt that missed its turn. Counted afresh, they would never add up to a failure. */
+  #declines = 0;
   /** Whether an earlier attempt may still be running at the receiver. */
   #overlapped: boolean;
 
@@ -183,6 +185,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
 
   /** It was too late for its turn under the fleet's limit. That was no attempt, and nothing was sent. */
   #queueAgain(): void {
+    this.#declines = (this.#attempt as Attempt).declines;
     this.#attempt = undefined;
     this.#retryReason = undefined;
     this.#wait('turn');
@@ -304,6 +307,8 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
     this.#attempt = new Attempt(call.route, call.pools, clock, this, this.#ticket as Ticket);
     this.#attempt.permit = window ? new WindowPermit(window, call.permit, clock) : call.permit;
     this.#attempt.app = call.app;
+    this.#attempt.declines = this.#declines;
+    this.#declines = 0;
     this.#attempt.start(call.method, call.path, headers, call.body, limit, this.#failedAt);
   }
 

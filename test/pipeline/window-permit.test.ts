@@ -1,4 +1,5 @@
 /** A fleet's limit in the real proxy, with its bookings kept in memory. */
+import { constants } from 'node:http2';
 import { expect, test, vi } from 'vitest';
 import { systemClock } from '../../src/base/clock.ts';
 import { allot } from '../../src/gate/booking.ts';
@@ -6,16 +7,14 @@ import { Bookings } from '../../src/gate/fleet-bucket.ts';
 import { Gate } from '../../src/gate/gate.ts';
 import { WindowPermit } from '../../src/pipeline/window-permit.ts';
 import { onCleanup } from '../support/cleanup.ts';
+import { startHttp2Receiver } from '../support/http2-receiver.ts';
 import { startOnFakeClock } from '../support/in-process.ts';
 import { startReceiver } from '../support/receiver.ts';
 import { until } from '../support/until.ts';
 import { excess } from '../support/windows.ts';
 
-test.each([1, 4])('requests whose dials all end together keep to a burst of %d, in one attempt each', async (burst) => {
-  const rate = { perSecond: 10, burst };
-  const postern = await startOnFakeClock({
-    defaults: { rateLimit: { ...rate, scope: 'fleet' }, retry: { unsafe: 'never', maxAttempts: 1 } },
-  });
+async function startInFleet(rate, settings) {
+  const postern = await startOnFakeClock({ defaults: { rateLimit: { ...rate, scope: 'fleet' }, ...settings } });
   const { clock } = postern;
   const rows = new Map();
   const bookings = new Bookings(clock, async (wants) => ({
@@ -27,6 +26,15 @@ test.each([1, 4])('requests whose dials all end together keep to a burst of %d, 
     return limiterOf.call(Object.assign(this, { bookings }), route);
   });
   onCleanup(() => spy.mockRestore());
+  return postern;
+}
+
+const ONCE = { retry: { unsafe: 'never', maxAttempts: 1 } };
+
+test.each([1, 4])('requests whose dials all end together keep to a burst of %d, in one attempt each', async (burst) => {
+  const rate = { perSecond: 10, burst };
+  const postern = await startInFleet(rate, ONCE);
+  const { clock } = postern;
   const times = [];
   const receiver = await startReceiver([() => times.push(clock.now()) && 200]);
   // The receiver takes connections, and begins no handshake yet.
@@ -49,6 +57,19 @@ test.each([1, 4])('requests whose dials all end together keep to a burst of %d, 
   );
   expect(excess(times, rate, 50)).toBeLessThanOrEqual(0);
   expect(receiver.connections).toBe(8);
+});
+
+test('a receiver that refuses every stream fails the attempt, although each refusal costs the call its window', async () => {
+  const postern = await startInFleet({ perSecond: 10, burst: 1 }, { ...ONCE, http2: 'always' });
+  const refuseLate = (stream) => {
+    postern.clock.advance(500);
+    stream.close(constants.NGHTTP2_REFUSED_STREAM);
+  };
+  const receiver = await startHttp2Receiver([refuseLate]);
+  const ticking = setInterval(() => postern.clock.advance(1), 1);
+  onCleanup(() => clearInterval(ticking));
+  const { status, headers } = await postern.send(receiver.url());
+  expect([status, headers['x-retry-attempts'], receiver.requests.length]).toEqual([502, '1', 4]);
 });
 
 test("the store's permit is kept fresh during a wait for the window, and is not used by a request that misses it", async () => {
