@@ -142,6 +142,7 @@ function sendParts(call: Call, caller: Caller, whole: Summary, batch: Batch, nex
       attempts: total.attempts + summary.attempts,
       history: [...total.history, ...summary.history],
       hintMs: summary.hintMs,
+      requestId: summary.requestId,
       injected: [...(total.injected ?? []), ...(summary.injected ?? [])],
       full: summary.full === true,
       transient: total.transient || summary.transient,

@@ -56,6 +56,13 @@ test('a part that runs out of attempts ends the call there', async () => {
   expect([status, headers['postern-delivered-items'], receiver.requests.length]).toEqual([503, '0', 8]);
 });
 
+test("the log has the receiver's id for the last part, and not for the refusal of the whole", async () => {
+  const postern = await start();
+  const steps = [413, 200, 200].map((status, i) => ({ status, headers: { 'X-Request-Id': `req-${i}` } }));
+  await postern.call((await startReceiver(steps)).url(), batch([0, 1]));
+  expect(await until(() => postern.logs.find(({ msg }) => msg === 'call'))).toMatchObject({ request_id: 'req-2' });
+});
+
 test('the number of parts is bounded', async () => {
   const postern = await start();
   const receiver = await startReceiver([atMost(0)]);
