@@ -58,9 +58,8 @@ export class SignIns {
   /** Who the call may run as, if its headers don't say: its response is then for that caller alone. */
   userOf(route: Route, headers: HeaderList, app: AppConnection | undefined): string | undefined {
     const caller = this.#callerFor(route, headers, app);
-    if (!caller || caller.origins.size === 0) return undefined;
-    const anywhere = caller.origins.size >= MAX_POOLS || route.policy.redirects.follow > 0;
-    return anywhere || caller.origins.has(route.origin) ? caller.id : undefined;
+    if (!caller) return undefined;
+    return caller.origins.size >= MAX_POOLS || caller.origins.has(route.origin) ? caller.id : undefined;
   }
 
   #callerFor({ origin, policy }: Route, headers: HeaderList, app: AppConnection | undefined): Caller | undefined {

@@ -23,7 +23,7 @@ export interface CallHead extends Claims {
   readonly route: Route;
   /** Those of the config that the call began under. */
   readonly pools: Pools;
-  /** Unset for a call from the store. */
+  /** Unset for a call from the store, and once a redirect has led to another origin. */
   readonly app: AppConnection | undefined;
   readonly method: string;
   readonly path: string;

@@ -23,10 +23,12 @@ function isId(name: string, { idHeaderLower, keyHeaderLower, idempotency }: Poli
 }
 
 /** A receiver must get no secret for its friends, nor use Postern's against a third party, by pointing at them. */
-function withoutSecrets(call: Call, route: Route): Pick<Call, 'route' | 'headers' | 'signingSecret'> {
+function withoutSecrets(call: Call, route: Route): Pick<Call, 'route' | 'headers' | 'signingSecret' | 'app'> {
   return {
     route: { ...route, policy: { ...route.policy, credentials: [], oauth2: undefined, signing: undefined } },
     signingSecret: undefined,
+    // The app may have signed in a connection to that origin.
+    app: undefined,
     headers: withoutHeaders(call.headers, (name) => !PUBLIC_HEADER.test(name) && !isId(name, call.route.policy)),
   };
 }
@@ -53,7 +55,12 @@ class Redirects implements Caller {
   settle(result: Result, own: Summary): void {
     const before = this.#soFar;
     const summary = before
-      ? { ...own, attempts: before.attempts + own.attempts, history: [...before.history, ...own.history] }
+      ? {
+          ...own,
+          attempts: before.attempts + own.attempts,
+          history: [...before.history, ...own.history],
+          injected: [...(before.injected ?? []), ...(own.injected ?? [])],
+        }
       : own;
     this.#soFar = summary;
     if (!(result instanceof Answer)) this.#caller.settle(result, summary);

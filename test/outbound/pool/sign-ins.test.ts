@@ -99,3 +99,14 @@ test("a destination's own sign-in serves no other destination", async () => {
   expect(await app.as()).toBe('ann');
   expect((await postern.call(receiver.url('/b'), { agent: app.agent })).text).toBe('nobody');
 });
+
+test("a redirect from another origin does not run as the app's user", async () => {
+  const receiver = await startReceiver([signingIn]);
+  const Location = receiver.url().replace('http:', 'https:');
+  const stranger = await startReceiver([{ status: 307, headers: { Location } }]);
+  const postern = await startOnFakeClock({ defaults: { redirects: { follow: 1 } } });
+  const app = caller(postern, receiver.url());
+  expect(await app.as('Negotiate ticket-ann')).toBe('ann');
+  expect((await postern.call(stranger.url('/', 'other.test'), { agent: app.agent })).text).toBe('nobody');
+  expect(await app.as()).toBe('ann');
+});

@@ -19,12 +19,14 @@ test.each([
   const quoting = { status: 400, body: JSON.stringify({ error: CLIENT, error_description: CLIENT }) };
   const issuer = await startReceiver([({ url }) => (url === '/token' ? granted : quoting)]);
   const [collector, stranger] = [await startReceiver([200], { tls: false }), await startReceiver()];
+  const told = await startReceiver([({ url }) => ({ status: 404, body: `not found: ${url}` })]);
   const app = await startReceiver([200], { tls: false });
   const notify = { url: `http://127.0.0.1:${app.port}/`, events: ['delivery.delivered', 'delivery.dead'] };
   const steps = {
     '/ok': 200,
     '/quotes': { status: 403, body: `quoted: ${TOKEN}, ${SECRET}, ${SECRET.slice(6)}` },
     '/away': { status: 307, headers: { Location: stranger.url('/', 'a.hooks.test').replace('http', 'https') } },
+    '/tells': { status: 307, headers: { Location: told.url(`/?t=${TOKEN}`).replace('http', 'https') } },
   };
   const receiver = await startReceiver([({ url }) => steps[url]]);
   const client = (path) => ({
@@ -58,7 +60,7 @@ test.each([
       const headers = { 'Postern-Signing-Secret': SECRET, 'Postern-Delivery': mode };
       const { rawHeaders, text, status } = await postern.call(receiver.url(path), { headers });
       // The receiver's own words reach the app unchanged.
-      return `${rawHeaders} ${status === 403 ? '' : text}`;
+      return `${rawHeaders} ${status === 403 || status === 404 ? '' : text}`;
     }),
   );
   const answers = await Promise.all(calls);
@@ -82,6 +84,7 @@ test.each([
     [metrics, 'token_unavailable'],
     [seenBy(collector), 'token_unavailable'],
     [shown.join(), 'quoted: ***'],
+    [shown.join(), 'not found: /?t=***'],
     [shown.join(), '/quotes'],
     [probe.stdout + probe.stderr, 'oauth2'],
     [files.map((name) => readFileSync(join(postern.dir, name), 'latin1')).join(), 'hooks.test'],
