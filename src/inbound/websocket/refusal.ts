@@ -1,11 +1,10 @@
 import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Clock, Timer } from '../../base/clock.ts';
+import { STALLED_READER_MS } from '../../outbound/attempt.ts';
 import { endToEnd, HEADER_NAME, HEADER_VALUE, type HeaderList, withoutHeaders } from '../../wire/headers.ts';
 import { closeWith, headOf } from '../errors.ts';
 
-/** An app that stops reading gets this long, or `timeouts.attempt` if that is more, as on any call. */
-const STALLED_READER_MS = 60_000;
 const CRLF = Buffer.from('\r\n');
 const LAST_CHUNK = Buffer.from('0\r\n\r\n');
 const NOTHING = Buffer.alloc(0);

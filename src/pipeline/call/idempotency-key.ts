@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { newUuid } from '../../base/uuid.ts';
+import type { Policy } from '../../config/policy/policy.ts';
 import type { Route } from '../../config/policy/router.ts';
 import { isUnsafeMethod } from '../../retry/verdict.ts';
 import { asHeaderText, findHeader, type HeaderList, withHeader } from '../../wire/headers.ts';
@@ -20,6 +21,12 @@ interface KeyInputs extends Claims {
   readonly method: string;
   readonly path: string;
   readonly headers: HeaderList;
+}
+
+/** Whether the config has this header, in lower case, carry a call's id or key. */
+export function isIdHeader(name: string, { idHeaderLower, keyHeaderLower, idempotency }: Policy): boolean {
+  const sources = idempotency.from.map((source) => 'header' in source && source.header);
+  return name === idHeaderLower || name === keyHeaderLower || sources.includes(name);
 }
 
 /** The same inputs always give the same id. It has the shape of a UUID v4, since some receivers insist on that. */

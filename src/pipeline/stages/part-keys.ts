@@ -4,6 +4,7 @@ import { release } from '../../base/buffers.ts';
 import { type HeaderList, withoutHeaders } from '../../wire/headers.ts';
 import { type ByteRange, scalarAt } from '../../wire/json-scan.ts';
 import type { Call } from '../call/call.ts';
+import { isIdHeader } from '../call/idempotency-key.ts';
 
 /** They describe the whole body, so they would be wrong on a part. */
 const DIGEST_HEADERS = new Set(['content-md5', 'content-digest', 'repr-digest', 'digest']);
@@ -15,12 +16,10 @@ const FIELD = /"([^"\\]{1,64})"\s*:\s*(?:"(?!")(?:([^"\\]{1,1024})")?|[-\d])/g;
 
 /** The call's headers, with `derive` applied to each id. An empty one stays so, or it would be the same in every call. */
 export function headersOfPart({ route, headers }: Call, derive: (id: string) => string): HeaderList {
-  const { idHeaderLower, keyHeaderLower, idempotency } = route.policy;
-  const sources = idempotency.from.map((source) => 'header' in source && source.header);
-  const ids = new Set([idHeaderLower, keyHeaderLower, ...ID_HEADERS, ...sources]);
-  const isId = (name = ''): boolean => ids.has(name.toLowerCase()) || KEY_NAME.test(name);
+  const isId = (name = ''): boolean =>
+    ID_HEADERS.includes(name) || isIdHeader(name, route.policy) || KEY_NAME.test(name);
   return withoutHeaders(headers, (name) => DIGEST_HEADERS.has(name)).map((text, i, all) =>
-    i % 2 === 1 && text !== '' && isId(all[i - 1]) ? derive(text) : text,
+    i % 2 === 1 && text !== '' && isId(all[i - 1]?.toLowerCase()) ? derive(text) : text,
   );
 }
 

@@ -1,11 +1,11 @@
 import type { Clock } from '../../base/clock.ts';
-import type { Policy } from '../../config/policy/policy.ts';
 import type { Route } from '../../config/policy/router.ts';
 import { Answer, type Result } from '../../outbound/answer.ts';
 import { Failure } from '../../wire/failure.ts';
 import { findHeader, headBytes, withHeader, withoutHeaders } from '../../wire/headers.ts';
 import { isRedirect } from '../../wire/redirect.ts';
 import type { Call } from '../call/call.ts';
+import { isIdHeader } from '../call/idempotency-key.ts';
 import { claimsRefusal } from '../credentials/claims.ts';
 import { locate, sameOrigin } from '../location.ts';
 import { MAX_PEEK_BYTES, peek } from '../peek.ts';
@@ -17,11 +17,6 @@ const PUBLIC_HEADER =
 /** Time to read a redirect's page, so that its connection can be kept. */
 const PAGE_MS = 100;
 
-function isId(name: string, { idHeaderLower, keyHeaderLower, idempotency }: Policy): boolean {
-  const sources = idempotency.from.map((source) => 'header' in source && source.header);
-  return name === idHeaderLower || name === keyHeaderLower || sources.includes(name);
-}
-
 /** A receiver must get no secret for its friends, nor use Postern's against a third party, by pointing at them. */
 function withoutSecrets(call: Call, route: Route): Pick<Call, 'route' | 'headers' | 'signingSecret' | 'app'> {
   return {
@@ -29,7 +24,7 @@ function withoutSecrets(call: Call, route: Route): Pick<Call, 'route' | 'headers
     signingSecret: undefined,
     // The app may have signed in a connection to that origin.
     app: undefined,
-    headers: withoutHeaders(call.headers, (name) => !PUBLIC_HEADER.test(name) && !isId(name, call.route.policy)),
+    headers: withoutHeaders(call.headers, (name) => !PUBLIC_HEADER.test(name) && !isIdHeader(name, call.route.policy)),
   };
 }
 
