@@ -59,6 +59,11 @@ function reviewPolicies({ defaults, destinations, egress, store }: Settings, fin
         [...path, 'tls', 'upgrade'],
         'http:// calls go out in cleartext, without the pins or client certificate; remove it',
       );
+    } else if (!tls.upgrade && !defaults.tls.upgrade && listOf(policy) !== listOf(defaults) && trustsList(tls)) {
+      findings.note(
+        [...path, 'tls', 'trustCerts'],
+        'defaults.tls.upgrade is off, so http:// calls go here in cleartext; for TLS, set tls.upgrade: true beside this',
+      );
     }
     if (idempotency.dedupe && idempotency.from.length === 0) {
       findings.warn(

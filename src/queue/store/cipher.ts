@@ -74,7 +74,7 @@ export class Cipher {
     if (keyId === '' || this.#masters.has(keyId)) return undefined;
     return this.#masters.size > 0
       ? 'encrypted with another key; add the key in use when it was accepted to store.oldEncryptionKeys'
-      : 'encrypted, but store.encryptionKey is not set; set it to the key in use when it was accepted';
+      : 'encrypted, but store.encryptionKey is not set; set it to the key in use when it was accepted, and give a command its --config';
   }
 
   /** `field` names the value's place in its delivery, so that two values cannot be swapped. */

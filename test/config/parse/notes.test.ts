@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { parseConfig } from '../../../src/config/parse/parse.ts';
+import { defaultPki } from '../../support/certs.ts';
 import { lines, load, notesOf } from '../load.ts';
 
 const pin = (byte) => `sha256/${Buffer.alloc(32, byte).toString('base64')}`;
@@ -59,4 +60,14 @@ test('no config that ships gets a note', () => {
   const names = readdirSync('config', { recursive: true }).filter((name) => name.endsWith('.yaml'));
   expect(names.length).toBeGreaterThan(10);
   expect(names.flatMap((name) => parseConfig(name, readFileSync(`config/${name}`, 'utf8'), {}).notes)).toEqual([]);
+});
+
+test.each([
+  ['', [{ key: 'destinations[0].tls.trustCerts', message: expect.stringContaining('cleartext') }]],
+  [', upgrade: true', []],
+])('a destination with its own CA%s, where the defaults keep calls in cleartext', async (more, notes) => {
+  const tls = `{ trustPolicy: CERTLIST, trustCerts: [ca.pem]${more} }`;
+  const text = `defaults: { tls: { upgrade: false } }\ndestinations: [{ name: a, hosts: a.test, tls: ${tls} }]`;
+  const files = { 'ca.pem': (await defaultPki()).ca.cert };
+  expect(await load(text, { files })).toMatchObject({ notes, warnings: [] });
 });
