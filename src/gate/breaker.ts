@@ -89,6 +89,7 @@ export class Breaker {
   #lastStoredId: string | undefined;
   #longestRun = 0;
   #closedAt: number | undefined;
+  #heldMs = 0;
   /** Whether the last hold ended when its hint said that it would. */
   #keptItsWord = false;
   /** The successes since a hold ended, until one fails. */
@@ -135,6 +136,11 @@ export class Breaker {
   /** Whether it has been going up and down quickly, and not as a quota does that says when it resets. */
   wasUpBrieflyAt(now: number): boolean {
     return this.#upMs < BRIEFLY_UP_MS && !this.#hintEndsAt(now);
+  }
+
+  /** The length of the last hold, for as long as calls that it kept may still wait. */
+  recentHoldMs(now: number): number {
+    return now < (this.#closedAt ?? 0) + RELAPSE_MS ? this.#heldMs : 0;
   }
 
   /** Whether its hold is a guess, which must not cost a call its attempts. */
@@ -200,7 +206,11 @@ export class Breaker {
     this.#run = 0;
     this.succeededAt = now;
     this.#shared.end(wasTrue ? 0 : FADE);
-    if (state.kind === 'open') [this.#closedAt, this.#keptItsWord] = [now, wasTrue && this.#hintEndsAt(now)];
+    if (state.kind === 'open') {
+      this.#closedAt = now;
+      this.#heldMs = now - state.since;
+      this.#keptItsWord = wasTrue && this.#hintEndsAt(now);
+    }
     this.#state = CLOSED;
   }
 

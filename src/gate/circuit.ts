@@ -271,7 +271,10 @@ export class Circuit {
     const tentative = this.open && breaker.isTentativeAt(now) && this.#concurrency.limit === NEVER;
     if (this.open) return Math.min(breaker.probeAt, tentative ? Math.max(breaker.silentUntil, sendBy) : NEVER);
     if (this.#active >= this.#concurrency.limit) return NEVER;
-    return Math.min(this.#ownTurnAt(now), pace.mayStrand(now, this.#backlog) ? sendBy : NEVER);
+    return Math.min(
+      this.#ownTurnAt(now),
+      pace.mayStrand(now, this.#backlog, breaker.recentHoldMs(now)) ? sendBy : NEVER,
+    );
   }
 
   /** When the next call would go if none were short of time. */

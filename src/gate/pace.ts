@@ -129,10 +129,12 @@ export class Pace {
     return this.proofs === 0 ? !(state.kind === 'raising' && state.measured === 0) : this.#baseline.share > SOFT_SHARE;
   }
 
-  /** Whether calls that are short of time would do better to go out of turn. */
-  mayStrand(now: number, backlog: number): boolean {
-    const proven = now < this.#provenAt + OVERFLOW.provenMs;
-    return this.tentative && !(proven && backlog < OVERFLOW.backlogSeconds * this.#throughput.perSecond(now));
+  /** Whether calls that are short of time would do better to go out of turn. A recent hold of `heldMs` explains that much backlog. */
+  mayStrand(now: number, backlog: number, heldMs: number): boolean {
+    const state = this.#state;
+    if (state.kind === 'free' || now >= this.#provenAt + OVERFLOW.provenMs) return this.tentative;
+    const taking = Math.max(state.trial.taking, this.#throughput.perSecond(now));
+    return this.tentative && backlog >= (OVERFLOW.backlogSeconds + heldMs / 1000) * taking;
   }
 
   /** Whether it may be sending more than the receiver takes. */
@@ -254,6 +256,7 @@ export class Pace {
     this.#baseline.follow(report);
     this.#doubts = { count: report.doubts, since: report.doubtsAt };
     [this.#unproven, this.#restMs] = [report.unproven, report.restMs];
+    if (proofs > 0) this.#provenAt = since;
     const trial: Trial = { since, taking: Math.max(taking, LEAST_TAKING), proofs, pushback, lagMs };
     if (stage % STAGES === STAGE_OF.free) this.#enter({ kind: 'free', restUntil: report.restEndsAt ?? 0 });
     else this.#enter({ kind: stage % STAGES === STAGE_OF.cut ? 'cut' : 'measuring', trial });

@@ -11,7 +11,7 @@ const FLEET = { sidecars: 5, fleet: true, roundTripMs: 3 };
 const BUSY = [
   ['a burst of 400', () => bucket(20), stream(1000, 0.4)],
   ['30 a second', () => bucket(20), stream(30, 15)],
-  ['an outage of 20 s', () => outage(0, 20_000), stream(20, 24)],
+  ['an outage of 20 s', () => outage(0, 20_000, undefined, bucket(20)), stream(20, 24)],
 ];
 const longestWait = (calls) => Math.max(...calls.map(({ from, at }) => at - from));
 
@@ -19,6 +19,11 @@ test.each(BUSY)('five processes deliver %s with few more requests than one', (_,
   const [fleet, one] = [simulate(receiver(), starts, FLEET), simulate(receiver(), starts, { roundTripMs: 3 })];
   expect(fleet.share).toBe(1);
   expect(fleet.load / one.load).toBeLessThan(1.25);
+});
+
+test.each([6, 10])('a backlog that an outage left is not dumped on a limit that the fleet has proven (%i)', (seed) => {
+  const [, receiver, starts] = BUSY[2];
+  expect(simulate(receiver(), starts, { ...FLEET, seed }).share).toBe(1);
 });
 
 test('five processes deliver a stored burst', async () => {
