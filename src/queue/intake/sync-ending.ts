@@ -1,6 +1,7 @@
 import type { Ending } from '../../pipeline/queue.ts';
 import { Failure } from '../../wire/failure.ts';
 import type { Context } from '../context.ts';
+import { evidenceOf } from '../pauses/evidence.ts';
 import { reportOn } from '../sender.ts';
 import { extendHistory } from '../store/history.ts';
 import { RESPONSE_BYTES } from '../store/parts.ts';
@@ -23,16 +24,16 @@ function isUnwanted({ call, summary, answered }: Ending): boolean {
 }
 
 /** What becomes of a delivery that was stored while its call was still being tried synchronously. That spends no step. */
-export async function settlementAfterSync(
-  { cipher, store }: Context,
-  { id, token, sequence }: Claimed,
-  ending: Ending,
-): Promise<Settlement> {
+export async function settlementAfterSync(context: Context, claimed: Claimed, ending: Ending): Promise<Settlement> {
+  const { cipher, store } = context;
+  const { id, token, sequence } = claimed;
   // If this fails, the settlement still keeps the call from being sent.
   if (isUnwanted(ending)) await store.discard([id]).catch(() => {});
   const { call, result, summary, delayMs } = ending;
   const report = reportOn(call, result, summary);
   const response = report.kind === 'held' ? null : report.responseStart;
+  const { disable, schedule } = call.route.policy.delivery;
+  const isEvidence = !ending.answered && report.kind !== 'held' && !report.pause && !wasCutShort(ending);
   const tried = {
     id,
     token,
@@ -41,18 +42,15 @@ export async function settlementAfterSync(
     traceId: call.traceId,
     // The app has had this result, and no 202 for it.
     events: ending.answered && !call.dedupe ? [] : undefined,
+    evidence: disable && isEvidence ? evidenceOf(context, disable, claimed, call.path, report) : undefined,
     step: 0,
     attempts: summary.history.length,
     history: extendHistory([], 0, report.kind === 'held' ? summary.history : report.attempts),
     response: response && cipher.seal(id, 'response', response.subarray(0, RESPONSE_BYTES)),
   };
   if (report.kind === 'delivered') return { ...tried, status: 'delivered', category: null, delayMs: null };
-  if (report.kind === 'permanent' && !wasCutShort(ending))
-    return { ...tried, status: 'dead', category: 'permanent', delayMs: null };
-  return {
-    ...tried,
-    status: 'pending',
-    category: null,
-    delayMs: boundHint(call.route.policy.delivery.schedule, delayMs),
-  };
+  // A pause is never final, so here it is a disabled endpoint.
+  if (ending.answered || (report.kind === 'permanent' && !wasCutShort(ending)))
+    return { ...tried, status: 'dead', category: report.pause ? 'disabled' : 'permanent', delayMs: null };
+  return { ...tried, status: 'pending', category: null, delayMs: boundHint(schedule, delayMs) };
 }

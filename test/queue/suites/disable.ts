@@ -6,14 +6,15 @@ import { ASYNC, setUp } from '../pauses/set-up.ts';
 
 /** `delivery.disable`, with real processes, on whichever store `createUrl` makes. */
 export function disabling(createUrl: () => string | Promise<string>) {
-  async function start(disable, script) {
+  async function start(disable, script, delivery = {}) {
     const app = await startReceiver([200], { tls: false });
     const defaults = {
       tags: { customer: 'header:x-customer' },
       breaker: { failures: 0 },
       pacing: false,
+      redirects: { follow: 1 },
       notify: { url: `http://127.0.0.1:${app.port}/` },
-      delivery: { mode: 'async', schedule: ['1h'], disable },
+      delivery: { mode: 'async', schedule: ['1h'], disable, ...delivery },
     };
     const store = { url: await createUrl(), encryptionKey: 'a key that is long enough' };
     const events = (type) => app.requests.map(({ body }) => JSON.parse(body)).filter((each) => each.type === type);
@@ -87,5 +88,19 @@ export function disabling(createUrl: () => string | Promise<string>) {
     expect(Date.now() - startedAt).toBeGreaterThan(1000);
     await until(() => events('endpoint.disabled').length > 0);
     expect((await pod.api('GET', '/v1/pauses')).json.data).toMatchObject([{ reason: expect.stringMatching(/500$/) }]);
+  });
+
+  test('a call that got its 202 from answerWithin disables, and is disabled, like any stored one', async () => {
+    const [gone, moved] = [heldStep(), heldStep()];
+    const script = [({ url }) => (url === '/gone' ? gone.step() : moved.step())];
+    const { pod, receiver } = await start({ statuses: [410] }, script, { mode: 'fallback', answerWithin: '100ms' });
+    const answers = await Promise.all(['/gone', '/moved'].map((path) => pod.call(receiver.url(path))));
+    expect(answers.map(({ status }) => status)).toEqual([202, 202]);
+    await until(() => receiver.requests.length === 2);
+    gone.release(410);
+    await until(() => pod.logs.some(({ msg }) => msg === 'endpoint disabled'));
+    moved.release({ status: 307, headers: { Location: receiver.url('/gone') } });
+    await pod.reaches({ dead: 2 });
+    expect(await pod.show(answers[1].json.id)).toMatchObject({ category: 'disabled' });
   });
 }
