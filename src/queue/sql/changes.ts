@@ -11,6 +11,7 @@ import { type Departure, noteDepartures } from './departures.ts';
 import { raiseEvents } from './events.ts';
 import { EXPIRY, hasPassed, liftExpiries } from './expiries.ts';
 import { type LeaseColumns, mayBeInFlight, startsWithinMs } from './lease-text.ts';
+import { forgetParking } from './parking.ts';
 import { BEHIND, joinSequences, leaveSequences } from './sequences.ts';
 import { forgetWaits, keepPlans } from './waits.ts';
 
@@ -111,6 +112,11 @@ async function remove(
     targets.map(({ id }) => id),
   );
   await tx.query('DELETE FROM postern_deliveries AS d USING batch WHERE d.id = batch.id', {}, batch);
+  // Their pause may never end. One that was delivered has got past it.
+  await forgetParking(
+    tx,
+    targets.filter(({ status }) => status !== 'delivered'),
+  );
   await noteDepartures(tx, queue, targets);
   await tally(
     tx,
@@ -187,7 +193,7 @@ export async function shed(
   const excess = Math.min(limit, (await pendingCount(tx, queue)) - keep);
   if (excess <= 0) return 0;
   const oldest = await tx.query<ChangedRow>(
-    `SELECT id, status, scope FROM postern_deliveries WHERE queue = :queue AND status = 'pending'
+    `SELECT id, host, status, status_at, scope FROM postern_deliveries WHERE queue = :queue AND status = 'pending'
      ORDER BY status_at LIMIT :excess FOR UPDATE SKIP LOCKED`,
     { queue, excess },
   );

@@ -58,10 +58,14 @@ export async function unpark(tx: Transaction, queue: string, limit: number): Pro
     {},
     notes,
   );
-  await tx.query(
-    'DELETE FROM postern_parked AS k USING batch WHERE k.id = batch.id',
-    {},
-    notes.map(({ id }) => ({ id })),
-  );
+  await forgetParking(tx, notes);
   return notes.length > 0;
+}
+
+export async function forgetParking(
+  tx: Transaction,
+  deliveries: ReadonlyArray<{ readonly id: string }>,
+): Promise<void> {
+  const batch = deliveries.map(({ id }) => ({ id }));
+  await tx.query('DELETE FROM postern_parked AS k USING batch WHERE k.id = batch.id', {}, batch);
 }

@@ -211,3 +211,14 @@ test('a paused backlog is never claimed, and does not hold up a drain', async ()
   await queue.stop(60_000);
   expect(claim.mock.calls.flatMap(([wants]) => wants.map(({ lane }) => lane.split('/')[1]))).toEqual(['b.test:443']);
 });
+
+test('a parked delivery that is deleted leaves nothing behind, though its pause goes on', async () => {
+  const { store, controls, sql } = setUp();
+  const { id: parkedBy } = await controls.pause(host('b'), null, WHY);
+  await store.insert([row()], 10);
+  const [claimed] = (await store.claim([{ lane: '/a:443', count: 1 }], 1000)).claimed;
+  await store.settle([outcome(claimed, 'pending', { parkedBy })]);
+  expect(await sql('SELECT id FROM postern_parked')).toHaveLength(1);
+  await store.discard([claimed.id]);
+  expect(await sql('SELECT id FROM postern_parked')).toEqual([]);
+});
