@@ -73,6 +73,5 @@ export function concluded(settlement: Settlement): Settlement {
   if (!arrival) return settlement;
   if (arrival !== 'delivered') return { ...settlement, category: arrival };
   const last = history.at(-1) as HistoryEntry;
-  const noted = last.arrival === arrival ? history : history.with(-1, { ...last, resendFailed: true });
-  return { ...settlement, status: arrival, category: null, history: noted };
+  return { ...settlement, status: arrival, category: null, history: history.with(-1, { ...last, resendFailed: true }) };
 }

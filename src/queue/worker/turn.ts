@@ -41,17 +41,21 @@ export function unchanged({ id, token, sequence, replayedAt, step, attempts, his
   };
 }
 
-export const expired = (claimed: Claimed): Settlement => ({
-  ...unchanged(claimed),
-  status: 'dead',
-  category: 'expired',
-});
+const UNSENT = {
+  expired: ['destination_unavailable', 'delivery.expireAfter had passed'],
+  exhausted: ['destination_unavailable', 'it was held for longer than its schedule'],
+  disabled: ['endpoint_disabled', 'its endpoint is disabled'],
+} as const;
 
-/** Ends a pending delivery whose endpoint is disabled. The replay of one that has arrived must not read as a new arrival. */
-export function disabled({ parkedBy: _, wait: _wait, ...soFar }: Settlement, now: number): Settlement {
-  const message = 'it was not sent again, because its endpoint is disabled';
-  const ended = hasArrived(soFar) ? withNote(soFar, now, 'endpoint_disabled', message, false) : soFar;
-  return { ...ended, status: 'dead', category: 'disabled' };
+/** Ends a pending delivery with no further attempt. The replay of one that has arrived must not read as a new arrival. */
+export function givenUp(
+  { parkedBy: _, wait: _wait, ...soFar }: Settlement,
+  category: keyof typeof UNSENT,
+  now: number,
+): Settlement {
+  const [error, why] = UNSENT[category];
+  const ended = hasArrived(soFar) ? withNote(soFar, now, error, `it was not sent again, because ${why}`, false) : soFar;
+  return { ...ended, status: 'dead', category };
 }
 
 /** The store has the last word: the endpoint may have been enabled a moment ago, and this delivery replayed for that. */
@@ -63,7 +67,7 @@ async function unlessDisabled(context: Context, host: string, path: string, outc
     () => pauses.isDisabled(id),
     () => false,
   );
-  return confirmed ? disabled(outcome, clock.wall()) : outcome;
+  return confirmed ? givenUp(outcome, 'disabled', clock.wall()) : outcome;
 }
 
 /** Reads one claimed delivery, hands it to the pipeline, and says what becomes of it. Rejects if it cannot be read yet. */
@@ -71,7 +75,7 @@ export async function takeTurn(context: Context, turn: Turn): Promise<Settlement
   const { store, cipher, clock } = context;
   const { claimed, signals } = turn;
   if (signals.closing.aborted) return unchanged(claimed);
-  if (turn.permit.expired) return expired(claimed);
+  if (turn.permit.expired) return givenUp(unchanged(claimed), 'expired', clock.wall());
   try {
     const envelope = await readEnvelope(store, cipher, claimed);
     // A large body takes several reads, and a stop can come between them.
@@ -103,7 +107,7 @@ async function send(context: Context, turn: Turn, envelope: Envelope): Promise<S
   // Most of a backlog is held in the store, behind the one at the gate. It would take months to die at that one's pace.
   const ageMs = claimed.ageMs - pauses.pausedDuring(host, claimed.destination, envelope.path, claimed.ageMs);
   if (isHeldTooLong(schedule, { ageMs, attempts: claimed.attempts }, sender.heldFor(envelope)))
-    return { ...unchanged(claimed), status: 'dead', category: 'exhausted' };
+    return givenUp(unchanged(claimed), 'exhausted', clock.wall());
 
   grant.lane.perSecond = sender.rateFor(envelope);
   const handedAt = clock.wall();

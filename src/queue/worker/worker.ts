@@ -12,7 +12,7 @@ import { announce } from './announce.ts';
 import { type Grant, Lanes } from './lanes.ts';
 import { LEASE_MS, Leases } from './leases.ts';
 import { Memory } from './memory.ts';
-import { disabled, expired, takeTurn, unchanged } from './turn.ts';
+import { givenUp, takeTurn, unchanged } from './turn.ts';
 
 const RETRY_MS = 1000;
 const ENDING_PAGE = 256;
@@ -79,12 +79,12 @@ export class Worker {
 
   /** Ends a page of the deliveries that have expired while they were not due, and says whether there may be more. */
   expire(): Promise<boolean> {
-    return this.#end('claimExpired', expired);
+    return this.#end('claimExpired', 'expired');
   }
 
   /** Likewise for those that wait for an endpoint that has been disabled. */
   endDisabled(): Promise<boolean> {
-    return this.#end('claimDisabled', (each) => disabled(unchanged(each), this.#context.clock.wall()));
+    return this.#end('claimDisabled', 'disabled');
   }
 
   /** Starts no more attempts, and resolves when all that was claimed is recorded. */
@@ -100,10 +100,11 @@ export class Worker {
     this.#cut.abort();
   }
 
-  async #end(how: 'claimExpired' | 'claimDisabled', outcomeOf: (claimed: Claimed) => Settlement): Promise<boolean> {
+  async #end(how: 'claimExpired' | 'claimDisabled', category: 'expired' | 'disabled'): Promise<boolean> {
     if (this.closed) return false;
-    const { claimed, more } = await this.#context.store[how](randomUUID(), LEASE_MS, ENDING_PAGE);
-    for (const each of claimed) this.adopt(each, Promise.resolve(outcomeOf(each)));
+    const { store, clock } = this.#context;
+    const { claimed, more } = await store[how](randomUUID(), LEASE_MS, ENDING_PAGE);
+    for (const each of claimed) this.adopt(each, Promise.resolve(givenUp(unchanged(each), category, clock.wall())));
     await Promise.all(claimed.map((each) => this.#running.get(each)));
     return more;
   }
