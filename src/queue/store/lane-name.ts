@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 
-const NAME = /^[^/]*\/([^/#]+)\/[^#]*#(.+)$/;
 /** No key's id has a colon. */
 const FENCE = '3:';
 
@@ -39,7 +38,7 @@ export function lanesLike(lane: string, host?: string): { low: string; high: str
 
 /** Undefined for a lane of format 1, in which a host's endpoints are mixed. */
 export function endpointOfLane(lane: string): { host: string; endpoint: string } | undefined {
-  const [, host, endpoint] = NAME.exec(lane) ?? [];
+  const { host, endpoint } = placeOfLane(lane);
   return host && endpoint ? { host, endpoint } : undefined;
 }
 

@@ -354,7 +354,7 @@ export interface Store extends PauseStore {
    * all have been looked at. `mark` is where that can move to once these are indexed, if anywhere.
    */
   unindexed(after: string | undefined, limit: number): Promise<{ found: Unindexed[]; next: string; mark?: string }>;
-  /** Adds terms. If all are done it moves the mark, though never back. */
+  /** Replaces their terms. If all are done it moves the mark, though never back. */
   index(deliveries: readonly Indexed[], mark?: string): Promise<IndexResult>;
   /** Moves on those of `limit` sequences whose first delivery was finished or deleted by other means. Pages like `strays`. */
   mendSequences(after: string, limit: number): Promise<string>;

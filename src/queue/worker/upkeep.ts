@@ -71,11 +71,6 @@ export class Upkeep {
         TICK_MS,
         async () => (await recovery.act(worker)) && BREATH_MS,
       ),
-      this.#job('cannot count deliveries by host', 'counting by host again', PRUNE_MS, async () => {
-        const startedAt = clock.now();
-        const more = this.working && (await store.census({})).state === 'counting';
-        return more && Math.max(BREATH_MS, 4 * (clock.now() - startedAt));
-      }),
       this.#job(
         'cannot delete old deliveries',
         'deleting old deliveries again',
@@ -85,6 +80,11 @@ export class Upkeep {
     ];
     if (context.noun === 'delivery')
       this.#tasks.push(
+        this.#job('cannot count deliveries by host', 'counting by host again', PRUNE_MS, async () => {
+          const startedAt = clock.now();
+          const more = this.working && (await store.census({})).state === 'counting';
+          return more && Math.max(BREATH_MS, 4 * (clock.now() - startedAt));
+        }),
         this.#job(
           'cannot expire deliveries',
           'expiring deliveries again',
