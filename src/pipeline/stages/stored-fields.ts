@@ -58,9 +58,14 @@ export function injectedInto(
 
 /**
  * The same for a call and the app's resend of it. Without a key, there is no telling a resend from a second event. Unlike
- * `dedupe`, it leaves out the app's credentials, since mending those is a usual reason to send again.
+ * `dedupe`, it leaves out the app's credentials, since mending those is a usual reason to send again. A signing secret counts,
+ * since it is all that tells apart two customers who share a URL.
  */
-export function identityOf({ route, method, path, key, keyFromApp }: Call): string | undefined {
+export function identityOf({ route, method, path, key, keyFromApp, signingSecret }: Call): string | undefined {
   if (!key || !(keyFromApp || route.policy.idempotency.from.some((source) => 'content' in source))) return undefined;
-  return hash('sha256', JSON.stringify([method, route.origin, path, key]), 'base64');
+  return hash(
+    'sha256',
+    JSON.stringify([method, route.origin, path, key, ...(signingSecret ? [signingSecret] : [])]),
+    'base64',
+  );
 }
