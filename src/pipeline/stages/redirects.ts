@@ -9,7 +9,7 @@ import { isIdHeader } from '../call/idempotency-key.ts';
 import { claimsRefusal } from '../credentials/claims.ts';
 import { locate, sameOrigin } from '../location.ts';
 import { MAX_PEEK_BYTES, peek } from '../peek.ts';
-import { type Caller, refuse, type Stage, type Summary } from '../stage.ts';
+import { type Caller, lackRoom, refuse, type Stage, type Summary } from '../stage.ts';
 
 /** Receivers make up their own names for credentials, so what may go to another origin is listed, and not what may not. */
 const PUBLIC_HEADER =
@@ -89,7 +89,8 @@ class Redirects implements Caller {
             message,
             sent: false,
           };
-          refuse(hop, this.#caller, refusal, { ...summary, history: [...summary.history, record] });
+          const end = hop.route.refusal ? refuse : lackRoom;
+          end(hop, this.#caller, refusal, { ...summary, history: [...summary.history, record] });
         }
       }),
     );

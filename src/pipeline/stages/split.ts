@@ -9,7 +9,7 @@ import { derivedId } from '../call/idempotency-key.ts';
 import { Stopper } from '../call/stopper.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { kept, MAX_PEEK_BYTES, peek } from '../peek.ts';
-import { type Caller, type Outcome, refuse, type Stage, type Summary } from '../stage.ts';
+import { type Caller, lackRoom, type Outcome, type Stage, type Summary } from '../stage.ts';
 import { headersOfPart, keysInBody, placeOfSharedKey } from './part-keys.ts';
 
 /** The most pieces that one batch is cut into. */
@@ -184,7 +184,7 @@ export function withSplit(call: Call, caller: Caller, next: Stage, dependencies:
     result.discard();
     // One part at a time is held beside the whole, and none is larger than it.
     const noRoom = call.share?.reserve(call.body.length);
-    if (noRoom) refuse(call, caller, noRoom, summary);
+    if (noRoom) lackRoom(call, caller, noRoom, summary);
     else sendParts(call, caller, summary, batch, next, dependencies);
   };
   next(call, { settle });
