@@ -149,8 +149,11 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
     if (failure === WITHHELD || pauseBehind(failure)) {
       this.#attempts--;
       const permit = this.#attempt?.permit;
-      if (failure !== WITHHELD) this.#holdBack(failure);
-      else if (permit instanceof WindowPermit && permit.missed && !this.#call.handover?.stored) this.#queueAgain();
+      const late = failure === WITHHELD && permit instanceof WindowPermit && permit.missed;
+      const goesAgain = late && !this.#call.handover?.stored;
+      if (!goesAgain) this.#forgetLast();
+      if (goesAgain) this.#queueAgain();
+      else if (failure !== WITHHELD) this.#holdBack(failure);
       else this.turnedAway(failure);
       return;
     }
@@ -266,14 +269,19 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
   #begin(): void {
     const call = this.#call;
     this.#wait('response');
-    this.#keep(undefined);
+    // An attempt that misses its window is never made, and the last result then stands.
+    if (!this.#ticket?.window) this.#forgetLast();
     if (this.#retryReason !== undefined) this.#dependencies.observer.retried(call.route, this.#retryReason);
     this.#attempts++;
+    if (call.trace) this.#spanId = newSpanId();
+  }
+
+  #forgetLast(): void {
+    this.#keep(undefined);
     this.#hintMs = undefined;
     this.#ruleDelayMs = undefined;
     this.#transient = false;
     this.#full = false;
-    if (call.trace) this.#spanId = newSpanId();
   }
 
   #send(): void {
@@ -405,6 +413,7 @@ export class Retries implements TicketHolder, AttemptListener, Loop, PauseWaiter
     const { clock, observer } = this.#dependencies;
     const durationMs = clock.now() - this.#startedAt;
     this.#tookMs = durationMs;
+    this.#forgetLast();
     const failure = result instanceof Failure ? result : undefined;
     const requestId = result instanceof Answer ? requestIdIn(result.headers) : undefined;
     this.#requestId = requestId;

@@ -5,7 +5,10 @@ import { systemClock } from '../../src/base/clock.ts';
 import { allot } from '../../src/gate/booking.ts';
 import { Bookings } from '../../src/gate/fleet-bucket.ts';
 import { Gate } from '../../src/gate/gate.ts';
+import { Ticket } from '../../src/gate/ticket.ts';
+import { Retries } from '../../src/pipeline/retries.ts';
 import { WindowPermit } from '../../src/pipeline/window-permit.ts';
+import { Failure } from '../../src/wire/failure.ts';
 import { onCleanup } from '../support/cleanup.ts';
 import { startHttp2Receiver } from '../support/http2-receiver.ts';
 import { startOnFakeClock } from '../support/in-process.ts';
@@ -82,4 +85,28 @@ test("the store's permit is kept fresh during a wait for the window, and is not 
   expect(systemClock.now()).toBeGreaterThanOrEqual(opensAt);
   expect(stored.preparedAt).toBeGreaterThan(opensAt - 250);
   expect([permit.use(), permit.missed, stored.used]).toEqual([false, true, false]);
+});
+
+test("a retry that misses its window, and has no time for another, leaves the app the receiver's last answer", async () => {
+  const postern = await startInFleet({ perSecond: 10, burst: 1 }, { timeouts: { total: '30s' } });
+  const missWindow = () => {
+    const spy = vi.spyOn(WindowPermit.prototype, 'use').mockImplementation(function () {
+      this.missed = true;
+      // Other calls have taken every turn that is left.
+      const entering = vi.spyOn(Ticket.prototype, 'enter').mockImplementation(() => turnAway());
+      onCleanup(() => entering.mockRestore());
+      return false;
+    });
+    onCleanup(() => spy.mockRestore());
+    return { status: 500, body: 'ledger is down' };
+  };
+  const starts = vi.spyOn(Retries.prototype, 'start');
+  onCleanup(() => starts.mockRestore());
+  const turnAway = () => starts.mock.contexts[0].turnedAway(new Failure('destination_unavailable', 'no turn'));
+  const receiver = await startReceiver([missWindow]);
+  const ticking = setInterval(() => postern.clock.advance(5), 1);
+  onCleanup(() => clearInterval(ticking));
+  const { status, headers, body } = await postern.send(receiver.url());
+  expect([status, String(body), headers['x-retry-attempts']]).toEqual([500, 'ledger is down', '1']);
+  expect([receiver.requests.length, vi.isMockFunction(Ticket.prototype.enter)]).toEqual([1, true]);
 });
