@@ -107,7 +107,7 @@ function admitTo(
     trace,
     tags: tagsOf(policy, headers),
     mode: storable && mode ? mode : 'sync',
-    signingSecret: parsed['postern-signing-secret'] as string | undefined,
+    signingSecret: bare ? undefined : (parsed['postern-signing-secret'] as string | undefined),
     namedDestination: parsed['postern-destination'] as string | undefined,
   };
   if (head.signingSecret !== undefined) refusal ??= secretRefusal(request, head.mode, generation.config);

@@ -9,11 +9,12 @@ import { findHeader, type HeaderList, withHeader, withoutHeaders } from '../wire
 const MARKS = /(;tls)?(;bare)?$/;
 const SEGMENT = /^(?:\w+:\/\/[^/]*)?\/to\/([^/?]*)/;
 const USERINFO = /^.*(@|%40)/;
+const CREDENTIALS = ['authorization', 'cookie', 'postern-signing-secret'];
 
 export interface Marked {
   readonly segment: string;
   readonly scheme: Scheme;
-  /** Whether the call is to go without `Authorization` and `Cookie`. */
+  /** Whether the call is to go without its `CREDENTIALS`. */
   readonly bare: boolean;
 }
 
@@ -28,7 +29,7 @@ function throughPostern(header: string, call: CallHead, base: string, request: I
   if (!location || location.route instanceof Failure) return undefined;
   const { url, path, route } = location;
   // To the client every hop is now the same origin, so it no longer holds back its credentials from a stranger.
-  const hasCredentials = request.headers.authorization !== undefined || request.headers.cookie !== undefined;
+  const hasCredentials = CREDENTIALS.some((name) => request.headers[name] !== undefined);
   const segment = SEGMENT.exec(request.url as string)?.[1] ?? '';
   const home = sameOrigin(route, call.route);
   const bare = readMarks(segment).bare || (hasCredentials && !home);

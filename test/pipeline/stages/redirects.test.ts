@@ -206,6 +206,18 @@ describe('through /to/', () => {
     },
   );
 
+  test("a call's signing secret signs for its own origin, and for no other", async () => {
+    const moved = await startReceiver();
+    const old = await startReceiver([to('/again'), to(secure(moved))]);
+    const postern = await startInProcess();
+    const headers = { 'Postern-Signing-Secret': `whsec_${randomBytes(32).toString('base64')}` };
+    let path = `/to/hooks.test:${old.port}/`;
+    for (let hop = 0; hop < 2; hop++) path = new URL((await postern.call(path, { headers })).headers.location).pathname;
+    expect((await postern.call(path, { headers })).status).toBe(200);
+    const signed = [...old.requests, ...moved.requests].map((request) => 'webhook-signature' in request.headers);
+    expect(signed).toEqual([true, true, false]);
+  });
+
   test('an https:// Location stays TLS where http:// is not upgraded, and marked credentials do stay behind', async () => {
     const moved = await startReceiver();
     const old = await startReceiver([to(secure(moved))], { tls: false });
