@@ -78,6 +78,8 @@ export function pause(args: string[]): Promise<number> {
   if (positionals.length > 0)
     throw new UsageError('pause takes its place in --host, --url or --destination; quote a --reason that has spaces');
   const { config: flag, json: asJson, ...flags } = values;
+  if (Object.keys(PLACES).filter((name) => name in flags).length !== 1)
+    throw new UsageError('pause takes one of --host, --url and --destination');
   return withControls(flag, async (controls, config) => {
     const options = readValues({ ...PLACE, ...TERMS }, once(flags), Date.now());
     const place = placeOf(options, config);
@@ -95,7 +97,7 @@ export function pause(args: string[]): Promise<number> {
 export function resume(args: string[]): Promise<number> {
   const { values, positionals: ids } = parseArgs({ args, options: { ...COMMON, ...PLACES }, allowPositionals: true });
   const { config: flag, json: asJson, ...flags } = values;
-  if (ids.length > 0 && (Object.keys(flags).length > 0 || !ids.every((id) => PAUSE_ID.test(id))))
+  if (Object.keys(flags).length !== (ids.length > 0 ? 0 : 1) || !ids.every((id) => PAUSE_ID.test(id)))
     throw new UsageError('resume takes ids from "postern pauses", or else one of --host, --url and --destination');
   return withControls(flag, async (controls, config) => {
     const place = ids.length > 0 ? undefined : placeOf(readValues(PLACE, once(flags), Date.now()), config);

@@ -38,6 +38,8 @@ test.each([
   [['pause', '--host', 'a.test', '--host', 'b.test'], /--host is given twice/],
   [['pause', '--host', 'a.test', '--for', '2'], /--for must be a duration/],
   [['resume', 'https://a.test/SECRET'], /takes ids/],
+  [['resume'], /ids from .* --host, --url and --destination/],
+  [['pause'], /one of --host, --url and --destination/],
 ])('%j is bad usage, and makes no store', async (args, message) => {
   const { code, stderr, dir } = await runPostern(args);
   expect([code, stderr]).toEqual([2, expect.stringMatching(message)]);
