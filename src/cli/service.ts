@@ -214,7 +214,7 @@ export class Service {
   }
 
   #hosts(): Hosts {
-    return hostsOf(this.telemetry.stats, this.#gate.troubledHosts(), this.#clock.wall());
+    return hostsOf(this.telemetry.stats, this.#gate.troubledHosts(), this.#clock.wall(), this.#pauses.wide());
   }
 
   async #createAdmin(): Promise<HttpServer> {

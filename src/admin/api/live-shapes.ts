@@ -81,6 +81,7 @@ const host = named(
     tunnels: whole,
     latency: shape<Latency>({ bounds_ms: z.array(z.number()), counts: z.array(whole) }),
     state: z.enum(['healthy', 'paced', 'held']),
+    paused: described(z.boolean(), 'Whether its destination is paused, or the host on any port.'),
     failing: described(z.boolean(), 'Whether its calls are not getting through, whatever its state.'),
     last_error: described(z.nullable(text), 'The status or error code of its latest failure.'),
     last_failure: z.nullable(setback),

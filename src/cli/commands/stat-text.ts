@@ -12,7 +12,14 @@ interface Column {
 }
 
 const GAP = '  ';
-const STATES = { held: 'red', failing: 'red', paced: 'yellow', waiting: 'yellow', healthy: 'green' } as const;
+const STATES = {
+  held: 'red',
+  failing: 'red',
+  paced: 'yellow',
+  waiting: 'yellow',
+  paused: 'yellow',
+  healthy: 'green',
+} as const;
 /** On a narrow terminal columns go in this order, until the rest fit. After that the hosts are cut. */
 const EXPENDABLE = ['P95', 'TUNNELS', 'DESTINATION', 'P50', 'QUEUED', 'RETRIES', 'P99', 'WAITING', 'REASON'];
 const LEAST_HOST_WIDTH = 8;

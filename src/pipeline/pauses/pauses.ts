@@ -3,6 +3,7 @@ import { LinkedList } from '../../base/linked-list.ts';
 import type { Route } from '../../config/policy/router.ts';
 import { endpointKey } from '../../gate/keys.ts';
 import { Failure } from '../../wire/failure.ts';
+import { bracketed } from '../../wire/host-port.ts';
 import { pauseId, TARGETS } from './targets.ts';
 
 /** Someone may resume at any moment, and some clients sleep for as long as they are told. */
@@ -120,6 +121,17 @@ export class Pauses {
     const [{ host, destination, endpoint }, now] = [place(), this.#clock.now()];
     const targets = [...wideTargets(host, destination), TARGETS.endpoint(endpoint)];
     return targets.some((target) => (this.#paused.get(target)?.until ?? now) > now);
+  }
+
+  /** Says of a host's name and a destination whether either is paused now, the host on any port. */
+  wide(): (host: string, destination: string) => boolean {
+    const now = this.#clock.now();
+    const inForce = [...this.#paused.values()].filter(({ until }) => until > now);
+    const targets = new Set(
+      inForce.map(({ target }) => (target.startsWith('host ') ? target.replace(/:\d+$/, '') : target)),
+    );
+    return (host, destination) =>
+      targets.has(TARGETS.host(bracketed(host))) || targets.has(TARGETS.destination(destination));
   }
 
   /** For how much of the last `ms` such calls were paused. Where that is not known exactly, it says more. */

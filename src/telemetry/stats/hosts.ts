@@ -21,6 +21,8 @@ export interface HostView extends Percentiles {
   readonly latency: Latency;
   /** The gate's. */
   readonly state: Health;
+  /** Whether its destination is paused, or the host on any port. */
+  readonly paused: boolean;
   /** Whether its calls are not getting through, whatever the gate does about that. */
   readonly failing: boolean;
   /** The status or error code of its latest failure. */
@@ -38,7 +40,12 @@ export interface Hosts {
   readonly hosts: readonly HostView[];
 }
 
-export function hostsOf(stats: Stats, troubles: readonly Trouble[], wall: number): Hosts {
+export function hostsOf(
+  stats: Stats,
+  troubles: readonly Trouble[],
+  wall: number,
+  isPaused: (host: string, destination: string) => boolean,
+): Hosts {
   const { upMs } = stats;
   const states = new Map<string, Health>();
   for (const { host, destination, health } of troubles) {
@@ -57,6 +64,7 @@ export function hostsOf(stats: Stats, troubles: readonly Trouble[], wall: number
         tunnels: each.tunnels,
         latency: { bounds_ms: BOUNDS_MS, counts: [...each.results.latencies] },
         state: states.get(`${destination} ${host}`) ?? 'healthy',
+        paused: isPaused(host, destination),
         failing: isFailing(each.run, recent),
         last_error: setback?.error ?? setback?.status?.toString() ?? null,
         waiting: { ...each.waits },

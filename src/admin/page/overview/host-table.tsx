@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useRef } from 'preact/hooks';
 import { covers } from '../../../queue/pauses/covers.ts';
-import { CONDITIONS, conditionOf, waitingAt } from '../../../telemetry/stats/condition.ts';
+import { CONDITIONS, type Condition, conditionOf, waitingAt } from '../../../telemetry/stats/condition.ts';
 import type { HostTraffic, Overview, Pause, Setback } from '../../answers.ts';
 import { PauseButton } from '../pauses/actions.tsx';
 import { count, plural } from '../shared/format.ts';
@@ -12,8 +12,6 @@ import { type Row, TableBody, useSteadyRows } from '../shared/table.tsx';
 import { LatencyFigure, RateFigure, RetryFigure, SuccessFigure } from './figures.tsx';
 import { LastFailure, Waits } from './reason.tsx';
 
-/** Whoever paused a host knows of it, so it comes after the others that are in trouble. */
-export const RANKS = [...CONDITIONS.slice(0, -1), 'paused', 'healthy'] as const;
 const MAX_ROWS = 50;
 /** Hosts past `metrics.maxHosts` are counted together, under a name that no delivery has. */
 const OTHER = 'other';
@@ -22,7 +20,7 @@ const OTHER = 'other';
 export interface Entry {
   readonly host: string;
   readonly destination: string;
-  readonly condition: (typeof RANKS)[number];
+  readonly condition: Condition;
   readonly failure: Setback | null;
   readonly traffic?: HostTraffic;
 }
@@ -114,7 +112,7 @@ function HostCells({ entry, reading }: { entry: Entry; reading: Overview }): VNo
 /** Those in trouble come first. Which others fit depends on their calls, but their order does not, so rows stay put. */
 function chosen(entries: readonly Entry[]): Entry[] {
   // A call that is under way for a moment must not move its row.
-  const rank = ({ condition }: Entry): number => RANKS.indexOf(condition === 'waiting' ? 'healthy' : condition);
+  const rank = ({ condition }: Entry): number => CONDITIONS.indexOf(condition === 'waiting' ? 'healthy' : condition);
   const busy = ({ traffic }: Entry): number => (traffic ? traffic.recent.calls + waitingAt(traffic) : 0);
   const ever = ({ traffic }: Entry): number => traffic?.calls ?? 0;
   return entries

@@ -1,6 +1,8 @@
 // The screen that the page opens on: what this process is doing now, and what the store holds.
+
 import type { VNode } from 'preact';
 import { useRef, useState } from 'preact/hooks';
+import { CONDITIONS } from '../../../telemetry/stats/condition.ts';
 import type { HostBacklogs, Overview } from '../../answers.ts';
 import { api } from '../api/client.ts';
 import { useLatestAnswer } from '../api/poll.ts';
@@ -8,7 +10,7 @@ import { PauseList } from '../pauses/pause-list.tsx';
 import { age, count, plural, timeOfDay } from '../shared/format.ts';
 import type { Visit } from '../shared/route.ts';
 import { Backlog, scopeOf } from './backlog.tsx';
-import { type Entry, entriesOf, HostTable, RANKS } from './host-table.tsx';
+import { type Entry, entriesOf, HostTable } from './host-table.tsx';
 import { LatestCalls } from './latest-calls.tsx';
 import { Tiles } from './tiles.tsx';
 
@@ -20,7 +22,7 @@ function summaryOf(entries: readonly Entry[]): string {
   const named = entries.filter(({ host }) => host !== 'other');
   // One of the hosts under `other` that fails is named itself.
   const counted = named.some(({ traffic }) => !traffic) ? named : entries;
-  const troubled = RANKS.flatMap((condition) => {
+  const troubled = CONDITIONS.flatMap((condition) => {
     const found = hostsOf(counted.filter((entry) => entry.condition === condition));
     return found > 0 && condition !== 'healthy' ? `${count(found)} ${condition}` : [];
   });
