@@ -1,4 +1,4 @@
-import type { AttemptRecord } from '../../pipeline/call/attempt-record.ts';
+import { type AttemptRecord, isInDoubt } from '../../pipeline/call/attempt-record.ts';
 import { ARRIVALS, type Claimed, type HistoryEntry } from './store.ts';
 
 const KEEP_FIRST = 5;
@@ -37,6 +37,10 @@ export function strongestMark(history: readonly HistoryEntry[]): HistoryEntry | 
   return undefined;
 }
 
+/** With no mark, an attempt in doubt still keeps a delivery that is disabled later out of a replay by filter. */
+const mostTelling = (history: readonly HistoryEntry[]): HistoryEntry | undefined =>
+  strongestMark(history) ?? history.find((_, index) => isInDoubt(history, index));
+
 /** Adds attempts that follow the first `made`. A long history loses its middle: how it began and ended say the most. */
 export function extendHistory(
   history: readonly HistoryEntry[],
@@ -53,7 +57,7 @@ export function extendHistory(
   );
   const excess = all.length - KEEP_FIRST - KEEP_LAST;
   if (excess <= 0) return all;
-  const mark = strongestMark(all);
+  const mark = mostTelling(all);
   const dropped = all.splice(KEEP_FIRST, excess);
   return mark && dropped.includes(mark) ? all.with(KEEP_FIRST - 1, mark) : all;
 }
@@ -67,7 +71,7 @@ export function responseAttempt(history: readonly HistoryEntry[]): number | null
 
 /** For a store that has no room for more. */
 export function shortestHistory(history: readonly HistoryEntry[]): HistoryEntry[] {
-  const mark = strongestMark(history);
+  const mark = mostTelling(history);
   return history.filter((entry) => entry === mark || entry === history.at(-1));
 }
 

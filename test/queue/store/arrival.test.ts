@@ -55,3 +55,10 @@ test('this release reads a key’s id through its own fence, and not through a l
   const ids = [lane, fenced(lane), fenced(fenced(lane)), `4:${lane}`].map(keyIdOfLane);
   expect(ids.map((id) => id === '0123456789abcdef')).toEqual([true, true, true, false]);
 });
+
+test.each([0, 5, 30])('an attempt in doubt after %i failures outlasts any shortening of the history', (failures) => {
+  const failing = (count) => Array.from({ length: count }, () => attempt(503));
+  const history = extendHistory([], 0, [...failing(failures), attempt(504), ...failing(80)]);
+  for (const kept of [history, shortestHistory(history)])
+    expect(whySpared({ status: 'dead', category: 'disabled', history: kept })).toBe('unconfirmed');
+});
