@@ -1,3 +1,4 @@
+import { parse } from 'pg-connection-string';
 import { expect, test } from 'vitest';
 import { needingRestart } from '../../../src/config/reload/restart.ts';
 import { hostUrls } from '../../../src/config/schema/postgres-url.ts';
@@ -43,7 +44,7 @@ test.each([
   ['postgres://u:p,q@/app?host=a,/run&port=7', ['a 7', '/run 7']],
 ])('the hosts of %s', async (url, hosts) => {
   expect(await problemsOf(text(url))).toEqual([]);
-  const configs = hostUrls(url).map((each) => clientConfig({ url: each }));
+  const configs = hostUrls(url).map((each) => clientConfig({ url: each }, parse));
   expect(configs.map(({ host, port }) => `${host} ${port}`)).toEqual(hosts);
   for (const config of configs) expect(config).toMatchObject({ user: 'u', password: 'p,q', database: 'app' });
 });
@@ -52,7 +53,7 @@ test.each([
   ['ssl=false', false],
   ['ssl=require', true],
 ])('%s is not passed on as a word', (query, ssl) => {
-  expect(clientConfig({ url: `${DB}?${query}` }).ssl).toBe(ssl);
+  expect(clientConfig({ url: `${DB}?${query}` }, parse).ssl).toBe(ssl);
 });
 
 test.each([

@@ -26,8 +26,11 @@ export function disabling(createUrl: () => string | Promise<string>) {
     const script = [({ body }) => (String(body) === 'slow' ? slow.step() : Number(String(body)))];
     const { pod, receiver, events, app } = await start({ statuses: [410] }, script);
     const [url, neighbour] = ['/SECRET?c=SECRET', '/SECRET?c=2'].map((path) => receiver.url(path));
+    // First, since a later success would cut the others' waits short.
+    const arrived = await pod.store(url, '200');
+    await pod.reaches({ delivered: 1 });
     const [waiting, doubtful, flying] = await Promise.all(['503', '504', 'slow'].map((body) => pod.store(url, body)));
-    const [other, arrived] = [await pod.store(neighbour, '503'), await pod.store(url, '200')];
+    const other = await pod.store(neighbour, '503');
     await until(() => pod.logs.filter(({ msg }) => msg === 'delivery rescheduled').length === 3);
     await until(() => receiver.requests.length === 5);
     const gone = () => pod.store(url, '410', { 'X-Customer': 'acme' });
