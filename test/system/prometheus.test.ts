@@ -18,10 +18,11 @@ const lint = (input) => run(program('promtool'), ['check', 'metrics'], { input }
 
 beforeAll(async () => {
   const { cert, key } = await generateCa();
+  const app = await startReceiver([200], { tls: false });
   const config = {
     proxy: { intercept: { caCert: 'mitm.crt', caKey: 'mitm.key' } },
     store: { url: `sqlite:${join(tempDir(), 'postern.db')}`, maxSize: '64MiB' },
-    defaults: { tls: { intercept: false } },
+    defaults: { tls: { intercept: false }, notify: { url: `http://127.0.0.1:${app.port}/` } },
     destinations: [{ name: 'billing', hosts: ['a.hooks.test'], tls: { intercept: true } }],
   };
   postern = await startPostern(config, { files: { 'mitm.crt': cert, 'mitm.key': key } });
