@@ -58,7 +58,7 @@ export class HeldLease implements StoredPermit {
     this.#expiry = { until: this.#clock.now() + ms, untilWall: this.#clock.wall() + ms };
   }
 
-  onWithdrawn(action: () => void): void {
+  onWithdrawn(action: (() => void) | undefined): void {
     this.#onWithdrawn = action;
   }
 

@@ -43,13 +43,16 @@ export class Leases implements Keeper {
         throw error;
       },
     );
-    const leases = claim.claimed.map((claimed) => this.hold(claimed, clock.now() - askedAt));
-    for (const lease of leases) lease.allow(window);
-    if (leases.length > 0)
-      clock.after(WAITING_MS, () => {
-        for (const lease of leases) if (this.#held.has(lease.lease)) lease.waitIfUnused();
-      });
+    for (const claimed of claim.claimed) this.hold(claimed, clock.now() - askedAt).allow(window);
+    if (claim.claimed[0]) this.#checkLater(claim.claimed[0].token);
     return claim;
+  }
+
+  /** By the claim's token, since a timer that held its deliveries would keep them all alive until they reached the old heap. */
+  #checkLater(token: string): void {
+    this.#context.clock.after(WAITING_MS, () => {
+      for (const held of this.#held.values()) if (held.lease.token === token) held.waitIfUnused();
+    });
   }
 
   /** Left alone, its deliveries would wait out their leases, and then read as if they might have arrived. */
@@ -71,6 +74,8 @@ export class Leases implements Keeper {
   }
 
   drop(lease: Lease): void {
+    // A map's outgrown tables keep its old values until a full collection, and the listener holds a whole call.
+    this.#held.get(lease)?.onWithdrawn(undefined);
     this.#held.delete(lease);
   }
 
