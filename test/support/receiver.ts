@@ -1,6 +1,8 @@
+import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
+import { createServer } from 'node:net';
 import { defaultPki, type Issued } from './certs.ts';
 import { onCleanup } from './cleanup.ts';
 
@@ -92,9 +94,14 @@ export async function startReceiver(script: Step[] = [200], options: Options = {
   return receiver;
 }
 
-/** A loopback port that nothing listens on. */
+/** A loopback port that nothing listens on. It is below those that the system hands out, so no other test is given it meanwhile. */
 export async function freePort() {
-  const receiver = await startReceiver([], { tls: false });
-  await receiver.close();
-  return receiver.port;
+  for (;;) {
+    const port = randomInt(10_000, 32_000);
+    const server = createServer().listen(port, '127.0.0.1');
+    const [free] = await Promise.allSettled([once(server, 'listening')]);
+    await new Promise((resolve) => server.close(resolve));
+    if (free.status === 'fulfilled') return port;
+    if (free.reason.code !== 'EADDRINUSE') throw free.reason;
+  }
 }
