@@ -1,5 +1,7 @@
 /** The OpenAPI 3.1 description of the routes, and of the events that `notify` posts. */
+
 import * as z from 'zod/mini';
+import { mapValues } from '../../base/map-values.ts';
 import { VERSION } from '../../base/version.ts';
 import type { ErrorBody } from '../answers.ts';
 import { MAX_BODY_BYTES } from '../options.ts';
@@ -27,10 +29,6 @@ const EVENT_HEADERS = {
 };
 
 const uriOf = (id: string): string => `#/components/schemas/${id}`;
-
-function mapValues<From, To>(record: Readonly<Record<string, From>>, change: (value: From) => To): Record<string, To> {
-  return Object.fromEntries(Object.entries(record).map(([key, value]) => [key, change(value)]));
-}
 
 function content(schema: z.ZodMiniType, type = 'application/json'): object {
   const id = NAMED.get(schema)?.id;

@@ -1,4 +1,5 @@
 /** Turns the file's data into the schema's input: variables expanded, empty keys dropped, defaults merged in. */
+import { mapValues } from '../../base/map-values.ts';
 import type { Path, ProblemFacts } from './problems.ts';
 import { HIDDEN, isPlainName } from './redact.ts';
 
@@ -18,10 +19,6 @@ const UNSETTABLE =
 
 export function isData(value: unknown): value is Data {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
-function mapValues(data: Data, change: (value: unknown, key: string) => unknown): Data {
-  return Object.fromEntries(Object.entries(data).map(([key, value]) => [key, change(value, key)]));
 }
 
 const shownVariable = (name: string): string =>
