@@ -268,8 +268,10 @@ export class Circuit {
   #nextTurnAt(now: number): number {
     const sendBy = this.#waiting.oldest?.sendBy ?? NEVER;
     const { breaker, pace } = this;
-    const tentative = this.open && breaker.isTentativeAt(now) && this.#concurrency.limit === NEVER;
-    if (this.open) return Math.min(breaker.probeAt, tentative ? Math.max(breaker.silentUntil, sendBy) : NEVER);
+    if (this.open) {
+      const tentative = breaker.isTentativeAt(now) && this.#concurrency.limit === NEVER;
+      return Math.min(breaker.probeAt, tentative ? Math.max(breaker.silentUntil, sendBy) : NEVER);
+    }
     if (this.#active >= this.#concurrency.limit) return NEVER;
     return Math.min(
       this.#ownTurnAt(now),
@@ -284,7 +286,7 @@ export class Circuit {
 
   #spendTurn(now: number): void {
     if (this.open) this.breaker.probed(now, this.#concurrency.limit === NEVER ? this.#backlog : 0);
-    const dueAt = this.open ? now : this.#turnAt + this.#turnMsAt(now);
+    const dueAt = this.open ? now : this.#ownTurnAt(now);
     this.#turnAt = Math.min(now, Math.max(dueAt, now - SLACK_MS));
   }
 
