@@ -80,7 +80,7 @@ export function refuse(call: CallHead, caller: Caller, failure: Failure, soFar?:
 
 /**
  * Ends a call that has no memory for its split or its next hop. No receiver has accepted it, so a `fallback` call is left
- * to the store. A part is not, since the store would send again the parts before it.
+ * to the store. A part is not: its call ends with the items that had arrived.
  */
 export function lackRoom(call: Call, caller: Caller, failure: Failure, soFar: Summary): void {
   if (call.mode === 'fallback' && !call.part) caller.settle(failure, { ...soFar, outcome: 'exhausted' });

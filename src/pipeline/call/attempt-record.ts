@@ -15,6 +15,16 @@ export interface AttemptRecord {
   readonly bodyDropped?: true;
   /** What was known of the whole call once this attempt had ended, where no status shows it. */
   readonly arrival?: Arrival;
+  /** It ended a split that did not finish. */
+  readonly confirmed?: Confirmed | undefined;
+}
+
+/** The parts of a batch that have arrived, in this try and the earlier ones. */
+export interface Confirmed {
+  /** Where the array's first item is in the body, since `split.array` may have changed by the next try. */
+  readonly offset: number;
+  /** Each part's first index, and the one after its last. */
+  readonly parts: ReadonlyArray<readonly [from: number, to: number]>;
 }
 
 /** How many attempts a stored call has had, and those of them that are on record. */

@@ -7,7 +7,7 @@ import { findHeader, type HeaderList } from '../../wire/headers.ts';
 import { parseTraceparent } from '../../wire/trace-context.ts';
 import type { Generation } from '../generation.ts';
 import { Handover } from '../handover.ts';
-import { type EarlierAttempts, mayStillRun } from './attempt-record.ts';
+import { type Confirmed, type EarlierAttempts, mayStillRun } from './attempt-record.ts';
 import type { Claims, Envelope } from './envelope.ts';
 import { keyOf } from './idempotency-key.ts';
 import { Stopper } from './stopper.ts';
@@ -51,13 +51,15 @@ export interface Call extends CallHead {
   readonly earlierAttempts: number;
   /** Whether one of those may still be running at the receiver. */
   readonly overlapped: boolean;
+  /** What those delivered of a batch that was split. */
+  readonly confirmed: Confirmed | undefined;
   readonly share: Share | undefined;
   readonly stopper: Stopper;
   /** The store may take the call over before it has a result: with `delivery.answerWithin`, or at a shutdown. */
   readonly handover: Handover | undefined;
   /** Each of its requests needs this, if the store has the call or may come to. */
   readonly permit: Permit | undefined;
-  /** A part of a split. No pause stops it, or the parts that have arrived would be sent again. */
+  /** A part of a split that is under way. No pause stops it, so that a sync call is not left half done. */
   readonly part?: true;
 }
 
@@ -85,6 +87,7 @@ export function callFromApp(head: CallHead, body: Buffer, share: Share | undefin
     stored: false,
     earlierAttempts: 0,
     overlapped: false,
+    confirmed: undefined,
     share,
     stopper: new Stopper(),
     handover: undefined,
@@ -125,6 +128,7 @@ export function callFromStore(
     earlierAttempts: attempts,
     // Those that the history has lost, or never had, may be running too.
     overlapped: attempts > history.length || history.some(mayStillRun),
+    confirmed: history.findLast(({ confirmed }) => confirmed)?.confirmed,
     share: undefined,
     stopper: new Stopper(),
     handover: new Handover(),

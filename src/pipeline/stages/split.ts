@@ -4,12 +4,13 @@ import { Answer, type Result } from '../../outbound/answer.ts';
 import { Failure } from '../../wire/failure.ts';
 import { findHeader } from '../../wire/headers.ts';
 import { halveItems, type Items, itemsAt } from '../../wire/json-scan.ts';
+import type { AttemptRecord, Confirmed } from '../call/attempt-record.ts';
 import type { Call } from '../call/call.ts';
 import { derivedId } from '../call/idempotency-key.ts';
 import { Stopper } from '../call/stopper.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { kept, MAX_PEEK_BYTES, peek } from '../peek.ts';
-import { type Caller, lackRoom, type Outcome, type Stage, type Summary } from '../stage.ts';
+import { type Caller, lackRoom, type Outcome, type Stage, type Summary, unsent } from '../stage.ts';
 import { headersOfPart, keysInBody, placeOfSharedKey } from './part-keys.ts';
 
 /** The most pieces that one batch is cut into. */
@@ -20,6 +21,7 @@ interface Range extends Items {
   readonly from: number;
   readonly keys: readonly string[];
 }
+type Runs = Confirmed['parts'];
 type Settled = readonly [Result, Summary];
 
 const sharedKey = (place: string): string =>
@@ -28,6 +30,8 @@ const sharedKey = (place: string): string =>
 /** A call's items, and those of its parts that are yet to be sent. */
 class Batch {
   readonly pending: Range[] = [];
+  /** What earlier tries of a stored call delivered. */
+  readonly earlier: Runs;
   readonly #call: Call;
   readonly #items: Items;
   readonly #keys = new Set<string>();
@@ -36,6 +40,22 @@ class Batch {
   constructor(call: Call, items: Items) {
     this.#call = call;
     this.#items = items;
+    this.earlier = call.confirmed?.offset === items.start ? call.confirmed.parts : [];
+  }
+
+  /** Leaves out the parts that have arrived. It halves just as it did for them, so ids hold, and their keys stay taken. */
+  next(): Range | undefined {
+    for (let range = this.pending.shift(); range; range = this.pending.shift()) {
+      const [first, end] = runOf(range);
+      const inside = this.earlier.filter(([from, to]) => from >= first && to <= end);
+      if (inside.some(([from, to]) => to - from === range.count)) continue;
+      if (inside.length === 0 || this.halve(range) !== undefined) return range;
+    }
+    return undefined;
+  }
+
+  confirmedWith(delivered: readonly Range[]): Confirmed {
+    return { offset: this.#items.start, parts: [...this.earlier, ...delivered.map(runOf)] };
   }
 
   /** Puts the halves of `range` first in line, or says why not. */
@@ -58,20 +78,13 @@ class Batch {
   }
 
   /** A part's ids come from the call's and its place in the batch, so they hold across retries, replays and resends. */
-  partOf(range: Range): Call {
+  partOf(range: Range, opening: boolean): Call {
     const call = this.#call;
     const derive = (id: string): string => derivedId(id, `${range.from}-${range.from + range.count}`);
     const [headers, retryId] = [headersOfPart(call, derive), derive(call.retryId)];
-    // A split is never handed over half done, since the store would send again the parts that have arrived.
-    return {
-      ...call,
-      headers,
-      retryId,
-      body: this.#bodyOf(range),
-      stopper: new Stopper(),
-      handover: undefined,
-      part: true,
-    };
+    const part = { ...call, headers, retryId, body: this.#bodyOf(range), stopper: new Stopper() };
+    // Once a try has sent anything it runs to its end, since the store hears only then of what has arrived.
+    return opening ? part : { ...part, handover: undefined, part: true };
   }
 
   #bodyOf({ start, end }: Items): Buffer {
@@ -92,20 +105,22 @@ function batchOf(call: Call): Batch | string {
   return batch.halve({ ...items, from: 0, keys: [] }) ?? batch;
 }
 
-function describe(ranges: readonly Range[]): string {
+const runOf = ({ from, count }: Range): Runs[number] => [from, from + count];
+
+function describe(runs: Runs): string {
   const joined: [number, number][] = [];
-  for (const { from, count } of ranges) {
+  for (const [from, to] of runs.toSorted(([a], [b]) => a - b)) {
     const last = joined.at(-1);
-    if (last?.[1] === from) last[1] += count;
-    else joined.push([from, from + count]);
+    if (last && last[1] >= from) last[1] = Math.max(last[1], to);
+    else joined.push([from, to]);
   }
   return joined.map(([from, to]) => (to - from === 1 ? `${from}` : `${from}-${to - 1}`)).join(',') || 'none';
 }
 
-function noting(history: Summary['history'], note: string, partial = false): Summary['history'] {
+function noting(history: Summary['history'], note: string, marks?: Partial<AttemptRecord>): Summary['history'] {
   const last = history.at(-1);
   const message = [note, last?.message].filter(Boolean).join('; ');
-  return last ? history.with(-1, { ...last, message, ...(partial && { arrival: 'partial' }) }) : history;
+  return last ? history.with(-1, { ...last, message, ...marks }) : history;
 }
 
 /** Reads a part's response to its end, or cuts it short, so that the next part can have the connection. */
@@ -131,7 +146,7 @@ function sendParts(call: Call, caller: Caller, whole: Summary, batch: Batch, nex
   let total = whole;
 
   async function send(range: Range): Promise<void> {
-    const part = batch.partOf(range);
+    const part = batch.partOf(range, total.attempts === 0);
     const { stopper } = part;
     call.stopper.onStop((reason) => stopper.stop(reason));
     if (call.stopper.reason) stopper.stop(call.stopper.reason);
@@ -151,24 +166,29 @@ function sendParts(call: Call, caller: Caller, whole: Summary, batch: Batch, nex
     const whyNot = tooLarge ? batch.halve(range) : undefined;
     if (summary.outcome === 'delivered') delivered.push(range);
     else if (!tooLarge || whyNot) {
-      if (whyNot) tools.observer.unsplit(call, describe([range]), whyNot);
+      if (whyNot) tools.observer.unsplit(call, describe([runOf(range)]), whyNot);
       outcome = summary.outcome;
       // A refusal is about these items. Anything else is about the receiver, and would befall the rest as well.
       if (outcome !== 'rejected') batch.pending.length = 0;
       firstFailure ??= batch.pending.length > 0 ? kept(result, call.share) : result;
     }
-    const following = batch.pending.shift();
+    const following = batch.next();
     if (following) return void send(following);
-    const deliveredItems = describe(delivered);
+    const confirmed = batch.confirmedWith(delivered);
+    const deliveredItems = describe(confirmed.parts);
     const note = `of the batch, these items were confirmed: ${deliveredItems}`;
-    const history = outcome === 'delivered' ? total.history : noting(total.history, note, delivered.length > 0);
+    const marks = {
+      ...(confirmed.parts.length > 0 && { confirmed }),
+      ...(delivered.length > 0 && { arrival: 'partial' as const }),
+    };
+    const history = outcome === 'delivered' ? total.history : noting(total.history, note, marks);
     caller.settle(firstFailure ?? result, { ...total, outcome, history, deliveredItems });
   }
 
-  tools.clock.soon(() => void send(batch.pending.shift() as Range));
+  tools.clock.soon(() => void send(batch.next() as Range));
 }
 
-/** Sends the call whole, and on a 413 sends its batch in ever smaller parts, in order. */
+/** Sends the call whole, and on a 413 sends its batch in ever smaller parts, in order. A later try sends only the rest. */
 export function withSplit(call: Call, caller: Caller, next: Stage, dependencies: Dependencies): void {
   const settle = (result: Result, summary: Summary): void => {
     if (!(result instanceof Answer) || result.status !== 413 || summary.outcome === 'delivered') {
@@ -187,5 +207,8 @@ export function withSplit(call: Call, caller: Caller, next: Stage, dependencies:
     if (noRoom) lackRoom(call, caller, noRoom, summary);
     else sendParts(call, caller, summary, batch, next, dependencies);
   };
-  next(call, { settle });
+  const begun = call.confirmed && batchOf(call);
+  if (typeof begun === 'object' && begun.earlier.length > 0)
+    sendParts(call, caller, unsent(call, 'exhausted'), begun, next, dependencies);
+  else next(call, { settle });
 }

@@ -58,9 +58,12 @@ export function mayHaveArrived(delivery: Known): boolean {
 
 /** A replay wipes the status and the category, so what they said moves into the history. */
 export function historyForReplay(delivery: Known): readonly HistoryEntry[] {
-  const { status, history } = delivery;
-  const last = history.at(-1);
+  const { status } = delivery;
   const arrival = status === 'delivered' ? status : whySpared(delivery);
+  // A batch that has arrived is sent again whole.
+  const isWhole = arrival === 'delivered' && delivery.history.some(({ confirmed }) => confirmed);
+  const history = isWhole ? delivery.history.map(({ confirmed: _, ...entry }) => entry) : delivery.history;
+  const last = history.at(-1);
   if (!last || !arrival) return history;
   const said = arrival === 'delivered' && (last.resendFailed || status !== 'delivered');
   return said ? history : history.with(-1, { ...last, arrival });

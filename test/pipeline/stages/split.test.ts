@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { request } from '../../support/client.ts';
+import { admin, deliveries } from '../../support/deliveries.ts';
 import { startInProcess, startOnFakeClock } from '../../support/in-process.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
@@ -186,4 +187,102 @@ test('a stored batch that is not split is a dead letter that says why', async ()
   const headers = { Authorization: `Bearer ${token}` };
   const shown = await request(postern.adminPort, `/v1/deliveries/${json.id}`, { method: 'GET', headers });
   expect(shown.json.history).toMatchObject([{ status: 413, message: expect.stringContaining('was not split') }]);
+});
+
+describe('a batch that is split, and stored before all of it has arrived', () => {
+  const api = (postern, method, path) =>
+    request(postern.adminPort, `/v1/${path}`, { method, headers: { Authorization: `Bearer ${admin.token}` } });
+  const reaches = (postern, status) => until(async () => (await deliveries(postern, status))[0]);
+  const configOf = (delivery, array = 'events') => ({
+    admin,
+    defaults: { split: { array }, retry: { maxAttempts: 1 }, pacing: false, breaker: { failures: 0 }, delivery },
+  });
+
+  /** It takes two items at most. `fails` has the statuses that it first gives to a part that begins with each item. */
+  async function startPicky(fails) {
+    const [kept, ids] = [[], {}];
+    const receiver = await startReceiver([
+      (request) => {
+        const events = eventsOf(request);
+        ids[events] = (ids[events] ?? new Set()).add(request.headers['idempotency-key']);
+        const status = events.length > 2 ? 413 : (fails[events[0]]?.shift() ?? 200);
+        if (status === 200) kept.push(...events);
+        return status;
+      },
+    ]);
+    return { receiver, kept, ids };
+  }
+  const EIGHT = [0, 1, 2, 3, 4, 5, 6, 7];
+
+  test.each([{ mode: 'fallback' }, { mode: 'fallback', answerWithin: '1ms' }, { mode: 'async' }])(
+    'has no item sent twice under %j, and the rest keep their keys',
+    async (delivery) => {
+      const postern = await startInProcess(configOf({ ...delivery, schedule: Array(6).fill('1ms') }));
+      const { receiver, kept, ids } = await startPicky({ 2: [503, 503], 6: [503] });
+      expect((await postern.call(receiver.url(), batch(EIGHT))).status).toBe(202);
+      await reaches(postern, 'delivered');
+      expect(kept).toEqual(EIGHT);
+      expect(Object.values(ids).filter(({ size }) => size > 1)).toEqual([]);
+    },
+  );
+
+  test.each([{ mode: 'async' }, { record: 'failures' }])(
+    'under %j, a replay sends the rest, and once it has all arrived, the whole',
+    async (delivery) => {
+      const postern = await startInProcess(configOf(delivery));
+      const { receiver, kept } = await startPicky({ 2: [422, 422], 6: [422] });
+      await postern.call(receiver.url(), batch(EIGHT));
+      const { id } = await reaches(postern, 'dead');
+      const replay = async (status) => {
+        await api(postern, 'POST', `deliveries/${id}/replay`);
+        return reaches(postern, status);
+      };
+      expect(await replay('dead')).toMatchObject({
+        category: 'partial',
+        last_attempt: { message: 'of the batch, these items were confirmed: 0-1,4-7' },
+      });
+      await replay('delivered');
+      expect(kept.splice(0)).toEqual([0, 1, 4, 5, 6, 7, 2, 3]);
+      await replay('delivered');
+      expect(kept).toEqual(EIGHT);
+    },
+  );
+
+  test('never sends the rest under a key that a part has arrived with', async () => {
+    const config = configOf({ mode: 'async' });
+    config.defaults.idempotency = { from: ['json:events.0'] };
+    const [postern, receiver] = await Promise.all([startInProcess(config), startReceiver([atMost(1)])]);
+    await postern.call(receiver.url(), { body: '{"events":["a","b","c","b"]}' });
+    await api(postern, 'POST', `deliveries/${(await reaches(postern, 'dead')).id}/replay`);
+    await reaches(postern, 'dead');
+    expect(receiver.requests.map((each) => eventsOf(each).join(''))).toEqual(['abcb', 'ab', 'a', 'b', 'cb', 'cb']);
+  });
+
+  test('waits out a pause before it sends the rest', async () => {
+    const postern = await startInProcess(configOf({ mode: 'async' }));
+    const { receiver, kept } = await startPicky({ 2: [422] });
+    await postern.call(receiver.url('/hook?a'), batch([0, 1, 2, 3]));
+    const { id } = await reaches(postern, 'dead');
+    const headers = { Authorization: `Bearer ${admin.token}` };
+    const body = JSON.stringify({ url: receiver.url('/hook?a') });
+    const pause = (await request(postern.adminPort, '/v1/pauses', { headers, body })).json;
+    await api(postern, 'POST', `deliveries/${id}/replay`);
+    await until(async () => (await deliveries(postern, 'pending'))[0]?.waiting_for === 'pause');
+    expect(kept).toEqual([0, 1]);
+    await api(postern, 'DELETE', `pauses/${pause.id}`);
+    await reaches(postern, 'delivered');
+    expect(kept).toEqual([0, 1, 2, 3]);
+  });
+
+  test('skips nothing of another array, once split.array has changed', async () => {
+    const first = await startInProcess(configOf({ mode: 'async' }));
+    const receiver = await startReceiver([413, 200, 422, 413, 200]);
+    await first.call(receiver.url(), { body: '{"events":[1,2],"more":[3,4]}' });
+    const { id } = await reaches(first, 'dead');
+    await first.stop();
+    const second = await startInProcess(configOf({ mode: 'async' }, 'more'), { dir: first.dir });
+    await api(second, 'POST', `deliveries/${id}/replay`);
+    await reaches(second, 'delivered');
+    expect(receiver.requests.slice(3).map(({ body }) => JSON.parse(body).more)).toEqual([[3, 4], [3], [4]]);
+  });
 });
