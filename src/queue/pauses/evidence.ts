@@ -3,12 +3,9 @@ import type { Policy } from '../../config/policy/policy.ts';
 import { TARGETS } from '../../pipeline/pauses/targets.ts';
 import type { Context } from '../context.ts';
 import type { Report } from '../contract.ts';
+import { endsAtReceiver } from '../store/history.ts';
 import type { Evidence } from '../store/pauses.ts';
 import type { Claimed } from '../store/store.ts';
-
-/** Postern's own troubles, its guard and its config are no fault of the endpoint's. */
-const RECEIVERS_FAULT =
-  /^(dns_|tls_|connection_(refused|terminated|timeout)$|destination_ip_unroutable$|http_(protocol_error|response_timeout)$)/;
 
 export function evidenceOf(
   { pauses }: Pick<Context, 'pauses'>,
@@ -24,7 +21,7 @@ export function evidenceOf(
   const place = { target, host, destination };
   if (status !== null && statuses?.flat().includes(status))
     return { ...place, kind: 'status', reason: `it answered ${status}` };
-  const counts = status === null ? RECEIVERS_FAULT.test(error ?? '') : status !== 429 && !full;
+  const counts = endsAtReceiver(attempts) && (status === null || (status !== 429 && !full));
   if (failingFor === undefined || !counts) return undefined;
   return {
     ...place,

@@ -4,7 +4,7 @@
  */
 
 import { whySpared } from '../store/arrival.ts';
-import { readHistory } from '../store/history.ts';
+import { endsAtReceiver, readHistory } from '../store/history.ts';
 import type { Arrival, Category, NewRecord, Sighting, Status } from '../store/store.ts';
 import { tally } from './counts.ts';
 import type { Transaction } from './database.ts';
@@ -98,7 +98,7 @@ export async function record(tx: Transaction, queue: string, sightings: readonly
   await beginOutages(
     tx,
     queue,
-    records.filter(({ category }) => category && category !== 'superseded'),
+    records.filter(({ category, history }) => category && category !== 'superseded' && endsAtReceiver(history)),
   );
   await tally(
     tx,

@@ -1,4 +1,4 @@
-import { extendHistory, readHistory } from '../store/history.ts';
+import { endsAtReceiver, extendHistory, readHistory } from '../store/history.ts';
 import type { LaneHead, Settlement, Status, Store } from '../store/store.ts';
 import { tally } from './counts.ts';
 import type { Transaction } from './database.ts';
@@ -72,11 +72,11 @@ async function tellCensus(
 ): Promise<void> {
   const departed: Before[] = [];
   const failed: Before[] = [];
-  for (const { id, status, attempts } of settled) {
+  for (const { id, status, attempts, history } of settled) {
     const row = before.get(id);
     if (!row) continue;
     if (status !== row.status) departed.push(row);
-    if (status !== 'delivered' && attempts > row.attempts) failed.push(row);
+    if (status !== 'delivered' && attempts > row.attempts && endsAtReceiver(history)) failed.push(row);
   }
   await noteDepartures(tx, queue, departed);
   await beginOutages(tx, queue, failed);

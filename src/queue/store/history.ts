@@ -87,3 +87,12 @@ export function withNote<Tried extends Pick<Claimed, 'history' | 'attempts'>>(
   const history = extendHistory(claimed.history, made, [{ at, durationMs: 0, status: null, error, message, sent }]);
   return { ...claimed, history, attempts: Math.max(claimed.attempts, made + 1) };
 }
+
+const RECEIVERS_FAULT =
+  /^(dns_|tls_|connection_(refused|terminated|timeout)$|destination_ip_unroutable$|http_(protocol_error|response_timeout)$)/;
+
+/** Whether the last attempt says anything of the receiver. Postern's own troubles, its guard and its config do not. */
+export function endsAtReceiver(history: readonly AttemptRecord[]): boolean {
+  const { status = null, error } = history.at(-1) ?? {};
+  return status !== null || RECEIVERS_FAULT.test(error ?? '');
+}

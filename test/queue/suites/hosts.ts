@@ -161,6 +161,25 @@ export function hostsAndSpans(open, explain: string, scan: RegExp) {
     expect(await since()).toEqual({ 'a:443': null, 'b:443': null });
   });
 
+  test("Postern's own refusals are no failure of a host's, whether the call was stored or recorded", async () => {
+    const { store, add, hosts } = await setUp();
+    const OWN = ['http_request_denied', 'destination_ip_prohibited', 'token_unavailable', 'destination_paused'];
+    for (const error of [...OWN, 'connection_refused']) {
+      const history = [{ ...attempt(null), error, sent: false, number: 1 }];
+      await add(`stored.${error}:443`, 1);
+      const { claimed } = await store.claim([{ lane: `/stored.${error}:443`, count: 1 }], DAY);
+      await store.settle([outcome(claimed[0], 'dead', { history })]);
+      const record = { ...row({ host: `recorded.${error}:443`, history }), category: 'permanent', response: null };
+      await store.record([{ same: [], record }]);
+    }
+    const { data } = await hosts();
+    expect(data).toHaveLength(10);
+    expect(data.flatMap(({ host, failing_since }) => (failing_since ? [host] : [])).sort()).toEqual([
+      'recorded.connection_refused:443',
+      'stored.connection_refused:443',
+    ]);
+  });
+
   test('a store that is short of room gets no new rows, and its hosts are still true', async () => {
     const { store, state, add, execute } = await setUp();
     await add('a:443', 2);
