@@ -149,7 +149,8 @@ export class PauseWatch {
   /** A start tells only of the pauses that are in force. */
   #announce(pause: StoredPause, now: number): void {
     const { cipher, log } = this.#context;
-    const ended = pause.endsAt !== null && pause.endsAt <= now;
+    // On PostgreSQL a read can see a resume that began after it did. A serial is the time of its change, in microseconds.
+    const ended = pause.endsAt !== null && pause.endsAt <= Math.max(now, pause.serial / 1000);
     if (!this.known && (ended || pause.kind === 'disabled')) return;
     const { id, scope, host, destination, by, reason, until, delivery_id } = viewOf(cipher, pause);
     const fields = { pause_id: id, scope, host: host ?? undefined, destination: destination ?? undefined };

@@ -27,9 +27,9 @@ function setUp() {
   const cipher = new Cipher(undefined);
   const controls = new PauseControls(store, cipher);
   const sql = (text) => database.transact('work', (tx) => tx.query(text));
-  function watch(source = store) {
+  function watch(source = store, log = pino({ enabled: false })) {
     const pauses = new Pauses(clock);
-    return { pauses, watch: new PauseWatch({ store: source, cipher, clock, log: pino({ enabled: false }) }, pauses) };
+    return { pauses, watch: new PauseWatch({ store: source, cipher, clock, log }, pauses) };
   }
   /** Settles one delivery for each piece of evidence. With `again`, it stays pending, and is the next one too. */
   async function settle(evidence, again = false) {
@@ -221,4 +221,17 @@ test('a parked delivery that is deleted leaves nothing behind, though its pause 
   expect(await sql('SELECT id FROM postern_parked')).toHaveLength(1);
   await store.discard([claimed.id]);
   expect(await sql('SELECT id FROM postern_parked')).toEqual([]);
+});
+
+test('a resume that is seen by a read which began before it is logged as one', async () => {
+  const { store, controls, clock, watch } = setUp();
+  const pauseChanges = async (...args) => ({ ...(await store.pauseChanges(...args)), now: clock.wall() - 5 });
+  const said = [];
+  const early = watch({ pauseChanges }, pino({}, { write: (line) => said.push(JSON.parse(line).msg) })).watch;
+  await early.refresh();
+  const { id } = await controls.pause(host('a'), 1000, WHY);
+  await early.refresh();
+  await controls.resume([id]);
+  await early.refresh();
+  expect(said).toEqual(['calls paused', 'calls resumed']);
 });
