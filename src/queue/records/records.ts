@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Clock, systemClock } from '../../base/clock.ts';
+import { pauseId, TARGETS } from '../../pipeline/pauses/targets.ts';
 import { charsetOf, decompressed } from '../../retry/content.ts';
 import { PauseControls } from '../pauses/controls.ts';
 import { covers } from '../pauses/covers.ts';
@@ -10,7 +11,7 @@ import type { Subscriptions } from '../store/events.ts';
 import { responseAttempt } from '../store/history.ts';
 import { isDeliveryId } from '../store/id.ts';
 import { InDoubt } from '../store/in-doubt.ts';
-import { keyIdOfLane, lanesLike } from '../store/lane-name.ts';
+import { keyIdOfLane, lanesLike, placeOfLane } from '../store/lane-name.ts';
 import { openFirstPart, RESPONSE_BYTES, readBody } from '../store/parts.ts';
 import { termsForRetryId, termsForSearch } from '../store/search-terms.ts';
 import type { Category, Delivery, Filter, Skip, Status, StatusCounts, Store } from '../store/store.ts';
@@ -104,7 +105,7 @@ export class Records {
   async list(query: DeliveryQuery, { cursor, limit }: { cursor: string | undefined; limit: number }): Promise<Page> {
     const gaps = await this.gapsIn(query, INDEXING_MS);
     const found = await this.#store.list(this.#filterOf(query), cursor, limit + 1);
-    const data = await this.#withPauses(found.slice(0, limit).map((delivery) => this.#summarize(delivery)));
+    const data = await this.#summarize(found.slice(0, limit));
     return { data, next_cursor: found.length > limit ? (data.at(-1)?.id ?? null) : null, ...gaps };
   }
 
@@ -142,7 +143,7 @@ export class Records {
   async show(id: string, reveal = false): Promise<DeliveryDetail | undefined> {
     const delivery = isDeliveryId(id) ? await this.#store.find(id) : undefined;
     if (!delivery) return undefined;
-    const [view] = await this.#withPauses([this.#summarize(delivery)]);
+    const [view] = await this.#summarize([delivery]);
     const known = { ...(view as DeliveryView), history: historyView(delivery) };
     try {
       const contents = await this.#contents(known, delivery.response, reveal);
@@ -239,21 +240,18 @@ export class Records {
     return { ...filter, match: { id, terms: termsForSearch(this.#cipher, search) } };
   }
 
-  /** A pause of a whole host or destination leaves no mark on its deliveries. */
-  async #withPauses(views: DeliveryView[]): Promise<DeliveryView[]> {
-    const mayBePaused = ({ waiting_for }: DeliveryView): boolean =>
-      waiting_for === 'turn' || waiting_for === 'schedule';
-    if (!views.some(mayBePaused)) return views;
-    const { data } = await this.pauses.list({ kind: 'paused' });
-    return views.map((view) =>
-      mayBePaused(view) && data.some((pause) => covers(pause, view.host, view.destination))
-        ? { ...view, waiting_for: 'pause' }
-        : view,
-    );
-  }
-
-  #summarize(delivery: Delivery): DeliveryView {
-    return summarize(delivery, openTags(this.#cipher, delivery.id, delivery.tags));
+  /** A pause of a whole host, destination or endpoint leaves no mark on its deliveries. */
+  async #summarize(deliveries: readonly Delivery[]): Promise<DeliveryView[]> {
+    const mayBePaused = ({ awaited }: Delivery): boolean => awaited === 'turn' || awaited === 'schedule';
+    const pauses = deliveries.some(mayBePaused) ? (await this.pauses.list({ kind: 'paused' })).data : [];
+    const isPaused = ({ lane, host, destination }: Delivery): boolean => {
+      const ofEndpoint = pauseId(TARGETS.endpoint(placeOfLane(lane).endpoint));
+      return pauses.some((pause) => pause.id === ofEndpoint || covers(pause, host, destination));
+    };
+    return deliveries.map((delivery) => {
+      const view = summarize(delivery, openTags(this.#cipher, delivery.id, delivery.tags));
+      return mayBePaused(delivery) && isPaused(delivery) ? { ...view, waiting_for: 'pause' } : view;
+    });
   }
 
   async #contents(

@@ -8,7 +8,7 @@ import { TAGS } from './leases.ts';
 import { hasMarker } from './search-terms.ts';
 import { BEHIND } from './sequences.ts';
 
-const COLUMNS = `id, retry_id AS "retryId", status, category, destination, host, method, body_bytes AS "bodyBytes",
+const COLUMNS = `id, retry_id AS "retryId", lane, status, category, destination, host, method, body_bytes AS "bodyBytes",
   attempts, history, created_at AS "createdAt", status_at AS "statusAt", nullif(due_at, ${BEHIND}) AS "dueAt",
   replayed_at AS "replayedAt", ${TAGS}, ${hasMarker(RECORDED)} AS recorded, ${EXPIRY}, lease, leased_until,
   (SELECT 1 FROM postern_parked k WHERE k.id = d.id AND k.parked_until = d.due_at) AS parked`;
@@ -129,12 +129,9 @@ export async function find(tx: Transaction, queue: string, id: string): ReturnTy
 }
 
 /** By id. */
-export async function findAll(
-  tx: Transaction,
-  ids: readonly string[],
-): Promise<Map<string, Delivery & { readonly lane: string }>> {
-  const rows = await tx.query<Row & { lane: string }>(
-    `SELECT ${COLUMNS}, lane FROM postern_deliveries d WHERE id = batch.id LIMIT 1`,
+export async function findAll(tx: Transaction, ids: readonly string[]): Promise<Map<string, Delivery>> {
+  const rows = await tx.query<Row>(
+    `SELECT ${COLUMNS} FROM postern_deliveries d WHERE id = batch.id LIMIT 1`,
     {},
     ids.map((id) => ({ id })),
   );

@@ -214,6 +214,7 @@ export interface LaneHead {
 export interface Delivery {
   readonly id: string;
   readonly retryId: string;
+  readonly lane: string;
   readonly status: Status;
   readonly category: Category | null;
   readonly destination: string;
