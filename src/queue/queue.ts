@@ -15,6 +15,7 @@ import { Heartbeat } from './fleet/heartbeat.ts';
 import { bookIn } from './fleet/limits.ts';
 import { Intake } from './intake/intake.ts';
 import { Recordings } from './intake/recording.ts';
+import { Leftovers } from './notify/leftovers.ts';
 import { Notifier } from './notify/notifier.ts';
 import type { NotifyWiring } from './notify/sender.ts';
 import { Successes } from './pauses/successes.ts';
@@ -106,11 +107,14 @@ export function createQueue(
   const records = new Records(store, cipher, () => upkeep.hurry(), clock);
   records.pauses.onChange = context.rereadPauses;
   let notifier: Notifier | undefined;
+  let leftovers: Leftovers | undefined;
 
   function reloaded(): void {
     if (!notify || stopped) return;
     records.subscriptions = subscriptionsOf(notify.config().notify);
     if (records.subscriptions) notifier ??= new Notifier(context, store.notifications, notify);
+    if (notifier) leftovers?.stop();
+    else leftovers ??= new Leftovers(context, store.notifications);
   }
   reloaded();
 
@@ -147,6 +151,7 @@ export function createQueue(
     }
     upkeep.stop();
     watch.stop();
+    leftovers?.stop();
     worker.abort();
     await within(
       clock,
@@ -166,7 +171,7 @@ export function createQueue(
     fleet,
     records,
     reloaded,
-    notificationsPending: () => notifier?.pending,
+    notificationsPending: () => (notifier ?? leftovers)?.pending,
     accept(submission): Promise<Acceptance> {
       warnings.check(submission);
       return intake.accept(submission);
