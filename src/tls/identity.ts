@@ -7,12 +7,8 @@ import type { Source } from './keystore/source.ts';
 
 /** A client certificate for mutual TLS. */
 export interface Identity {
-  /** The chain in PEM, leaf first. */
-  readonly cert: string;
-  /** Unencrypted PEM. */
-  readonly key: string;
   readonly leaf: X509Certificate;
-  /** For `tls.createSecureContext`. It adds nothing to what the context trusts. */
+  /** For `tls.createSecureContext`. It has the chain, leaf first, and the plain key. It adds nothing to what the context trusts. */
   readonly options: SecureContextOptions;
 }
 
@@ -50,5 +46,5 @@ export async function readIdentity(
         'Have it issued with an EC key or an RSA key of at least 2048 bits, signed with SHA-256',
     );
   }
-  return { ...pem, leaf: pair.certificate, options };
+  return { leaf: pair.certificate, options };
 }

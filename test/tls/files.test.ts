@@ -159,7 +159,7 @@ describe('a passphrase', () => {
     jks([{ key: client.key, chain: [client.cert] }], text),
   ];
   const open = async (store, passphrase, file = '') =>
-    (await load(presenting({ cert: 'id', passphrase }), { files: { id: store, pass: file } })).identity.key;
+    (await load(presenting({ cert: 'id', passphrase }), { files: { id: store, pass: file } })).identity.options.key;
 
   test.each([
     ['is empty', '', ''],
@@ -221,14 +221,14 @@ describe('text pasted where a file name belongs', () => {
   test.each(Object.entries(FORMS))('is read %s', async (_, form) => {
     const tls = { ...trusting(form(b.cert)).defaults.tls, client: { cert: form(rsa.cert), key: VARIABLE } };
     const { roots, identity, expiries } = await load({ defaults: { tls } }, { env: { KEY: form(rsa.key) } });
-    expect([roots, identity.cert, identity.key]).toEqual([[b.cert], rsa.cert, rsa.key]);
+    expect([roots, identity.options.cert, identity.options.key]).toEqual([[b.cert], rsa.cert, rsa.key]);
     const names = [b, rsa].map(({ cert }) => `pasted text ${new X509Certificate(cert).fingerprint256.slice(0, 11)}`);
     expect(expiries.map(({ name }) => name)).toEqual(names);
   });
 
   test('may be the base64 of a store', async () => {
     const cert = pkcs12([client.cert], [client.key], 'sesame').toString('base64');
-    expect((await load(presenting({ cert, passphrase: 'sesame' }))).identity.key).toBe(client.key);
+    expect((await load(presenting({ cert, passphrase: 'sesame' }))).identity.options.key).toBe(client.key);
   });
 
   const file = { file: VARIABLE };

@@ -62,7 +62,7 @@ describe.each([
     ['JKS with an unrelated entry', jks([server.ca.cert, { key, chain: certs }], ACCENTED), undefined, ACCENTED],
   ])('%s is a working identity', async (_, certFile, keyFile = undefined, passphrase = undefined) => {
     const identity = await read(certFile, keyFile, passphrase);
-    expect([identity.cert, identity.key, String(identity.leaf)]).toEqual([chain, key, cert]);
+    expect([identity.options.cert, identity.options.key, String(identity.leaf)]).toEqual([chain, key, cert]);
     const secureContext = createSecureContext({ ca: server.ca.cert, ...identity.options });
     const { clientName } = await handshake({ ...server.leaf, ca: root.cert, requestCert: true }, { secureContext });
     expect(clientName).toBe('billing');

@@ -14,7 +14,7 @@ test('plain PEM loads no certificate library', async () => {
   const { readIdentity } = await import('../../src/tls/identity.ts');
   const { loadCa } = await import('../../src/tls/ca.ts');
   expect(await readTrustFile(file)).toHaveLength(1);
-  expect((await readIdentity(file, undefined, undefined)).cert).toBe(ca.cert);
+  expect((await readIdentity(file, undefined, undefined)).options.cert).toBe(ca.cert);
   const authority = await loadCa(file, file, systemClock);
   await expect(authority.contextFor('hooks.test')).rejects.toMatchObject({
     cause: { message: expect.stringContaining('was loaded') },

@@ -15,7 +15,7 @@ test('the event loop keeps turning while a PKCS#12 of 200,000 iterations opens',
     next = setImmediate(count);
   });
   const identity = await readIdentity(store, undefined, 'sesame').finally(() => clearImmediate(next));
-  expect(identity.key).toBe(key);
+  expect(identity.options.key).toBe(key);
   // Only the MAC is slow here, and it is derived on this thread. In one piece, it would allow a handful of turns.
   expect(turns).toBeGreaterThan(20);
 });
