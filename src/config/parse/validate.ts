@@ -61,6 +61,9 @@ function validateText(file: string, text: string, env: NodeJS.ProcessEnv): Valid
   const variablesAt = new Map<string, readonly string[]>();
   const see = (path: Path, value: string | Data, variables: readonly string[]): void => {
     if (variables.length > 0) variablesAt.set(placeOf(path), variables);
+    // In a destination it would look like the way to send no token, and the inherited one would go.
+    if (isData(value) && Object.keys(value).length === 0 && /^(defaults|destinations)\.auth$/.test(keysOf(path)))
+      fail(path, 'is empty, so it does nothing; give it oauth2, or write auth: ~ for no token');
     adviseOnValue(findings, path, value, variables);
   };
 
@@ -87,6 +90,11 @@ function validateText(file: string, text: string, env: NodeJS.ProcessEnv): Valid
 
   function explain(issue: Issue): void {
     const path = issue.path as Path;
+    // A map can only be meant for a template, whose own issues say which key is wrong.
+    if (issue.code === 'invalid_union' && keysOf(path).endsWith('.signing.scheme') && isData(at(input, path))) {
+      for (const each of issue.errors.at(-1) ?? []) explain({ ...each, path: [...path, ...each.path] });
+      return;
+    }
     if (issue.code === 'unrecognized_keys') {
       for (const key of issue.keys) {
         const [message, unnamed] = unknownKey(key, path, (at(input, path) ?? {}) as Data);

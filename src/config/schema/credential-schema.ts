@@ -17,7 +17,7 @@ export const signing = section({
   scheme: setting(
     z.union([oneOf(['standard', 'stripe', 'github']), template], {
       error:
-        'must be standard, stripe, github, or a template such as { content: "{body}", headers: { X-Signature: "{signature}" } }, with any of hash: sha256, sha512 or sha1 and encoding: hex or base64',
+        'must be standard, stripe, github, or a template such as { content: "{body}", headers: { X-Signature: "{signature}" } }',
     }),
     'standard',
     'How a signature is made and sent: standard, stripe, github or a template.',

@@ -3,6 +3,7 @@ import { lines, load, notesOf, problemsOf, warningsOf } from '../load.ts';
 
 const SECRET = `whsec_${Buffer.alloc(32, 1).toString('base64')}`;
 const template = (content, headers) => `signing: { scheme: { content: "${content}", headers: { ${headers} } } }`;
+const withKeys = (keys) => `signing: { scheme: { content: "{body}", headers: { X-Sig: "{signature}" }, ${keys} } }`;
 const oauth2 = (url = 'https://id.example/t') =>
   `auth: { oauth2: { tokenUrl: "${url}", clientId: a, clientSecret: b } }`;
 const inDestination = (settings) => `destinations: [{ name: a, hosts: [a.example], ${settings} }]`;
@@ -20,7 +21,15 @@ test.each([
   [template('{body}', 'Host: "{signature}"'), 'Postern writes itself'],
   [template('{body}', 'X-Retry-Id: "{signature}"'), 'Postern writes itself'],
   [template('{body}', 'X-Sig: "{signature}\\r\\nX: y"'), 'printable ASCII'],
-  [template('{body}', 'X-Sig: {signature}'), 'must be'],
+  [template('{body}', 'X-Sig: {signature}'), 'scheme.headers.X-Sig: must be text in quotes'],
+  [withKeys('hash: md5'), 'scheme.hash: must be one of sha256'],
+  [withKeys('encoding: [hex]'), 'scheme.encoding: must be one of hex'],
+  [withKeys('encodng: hex'), 'did you mean "encoding"'],
+  ['signing: { scheme: { headers: { X-Sig: "{signature}" } } }', 'scheme.content: is missing'],
+  ['signing: { scheme: { content: "{body}" } }', 'scheme.headers: must be a map'],
+  ['signing: { scheme: { content: MARKER, headers: MARKER } }', 'scheme.headers: must be a map'],
+  ['signing: { scheme: [stripe] }', 'standard, stripe, github'],
+  ['auth: {}', 'auth: is empty'],
   [oauth2('id.example/token'), 'auth.oauth2.tokenUrl: must be an https:// URL'],
   [oauth2().replace(', clientSecret: b', ''), 'auth.oauth2.clientSecret: is missing'],
   ['notify: { events: [delivery.dead] }', 'notify.url: is missing'],
@@ -55,6 +64,14 @@ test.each([
   'defaults: { signing: { required: true } }',
   `defaults: { signing: { required: true, id: key } }\n${inDestination('signing: { scheme: stripe }')}`,
 ])('%s gets no note', async (text) => expect(await notesOf(text)).toEqual([]));
+
+test('an empty auth is refused wherever it is, and ~ switches a token off', async () => {
+  const inherited = `defaults: { ${oauth2()} }\n`;
+  for (const text of ['defaults: { auth: {} }', inherited + inDestination('auth: {}')])
+    expect(await problemsOf(text)).toEqual([expect.stringContaining('write auth: ~')]);
+  for (const off of ['auth: ~', 'auth: { oauth2: ~ }'])
+    expect(await problemsOf(inherited + inDestination(off))).toEqual([]);
+});
 
 test('a token for any URL gets a warning', async () => {
   expect(await warningsOf(`defaults: { ${oauth2()} }`)).toEqual([expect.stringContaining('any URL')]);
