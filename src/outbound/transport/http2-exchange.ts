@@ -36,6 +36,16 @@ function forUndici(headers: readonly string[]): string[] {
   });
 }
 
+/**
+ * For any other method, undici opens the stream and then fails on a buffer, whose length it has left out. A blob is the
+ * one other kind of body that it starts to send at once.
+ */
+function bodyFor(method: string, body: Buffer): Buffer {
+  const isUsual = body.length === 0 || method === 'POST' || method === 'PUT' || method === 'PATCH';
+  // Its types leave blobs out.
+  return isUsual ? body : (new Blob([body as Buffer<ArrayBuffer>]) as unknown as Buffer);
+}
+
 /** One stream. undici brings its content, and the frames say how far it got. */
 export class Http2Exchange implements Exchange, StreamWatcher, Dispatcher.DispatchHandler {
   sent = false;
@@ -83,7 +93,7 @@ export class Http2Exchange implements Exchange, StreamWatcher, Dispatcher.Dispat
     this.#dispatching = true;
     // A large body's memory is freed with its call, and Node may go on sending a stream that was given up.
     if (this.#large) this.#unpin = pin(body);
-    this.#carrier.dispatch({ method, path, headers: forUndici(headers), body }, this);
+    this.#carrier.dispatch({ method, path, headers: forUndici(headers), body: bodyFor(method, body) }, this);
     this.#dispatching = false;
   }
 

@@ -125,6 +125,16 @@ describe('what passes through', () => {
     expect(results).toEqual(Array(8).fill([true, ['x-sum', '1']]));
   });
 
+  test('any other method has its body, on every attempt, and leaves the connection open', async () => {
+    const [receiver, postern] = [await startHttp2Receiver([429, 200]), await start()];
+    const calls = ['DELETE', 'OPTIONS', 'PROPFIND', 'QUERY', 'PUT'].flatMap((method) =>
+      ['x', '', 'y'.repeat(300_000)].map((body) => [method, body]),
+    );
+    for (const [method, body] of calls) expect((await postern.call(receiver.url(), { method, body })).status).toBe(200);
+    const got = receiver.requests.map(({ headers, body }) => [headers[':method'], String(body)]);
+    expect([got, receiver.sessions.length]).toEqual([[calls[0], ...calls], 1]);
+  });
+
   test('a GET with a body is refused, and not sent without it', async () => {
     const receiver = await startHttp2Receiver();
     const response = await (await start()).call(receiver.url(), { method: 'GET', body: 'x' });
