@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Clock, Timer } from '../../base/clock.ts';
 import { STALLED_READER_MS } from '../../outbound/attempt.ts';
+import { isTransferCoded } from '../../outbound/transport/response-head.ts';
 import { endToEnd, HEADER_NAME, HEADER_VALUE, type HeaderList, withoutHeaders } from '../../wire/headers.ts';
 import { closeWith, headOf } from '../errors.ts';
 
@@ -25,7 +26,7 @@ export function refusalHeaders({ rawHeaders, headers }: IncomingMessage, idHeade
 
 /**
  * Passes on an answer other than 101, no faster than the app reads it, and then closes. A body that is cut or goes
- * silent lacks its last chunk or its stated length, so the app can tell.
+ * silent lacks its last chunk or its stated length, so the app can tell. So does one that is compressed for one hop alone.
  */
 export function relayRefusal(
   response: IncomingMessage,
@@ -78,5 +79,5 @@ export function relayRefusal(
       allowForApp();
     }
   });
-  if (bodiless) finish(NOTHING);
+  if (bodiless || isTransferCoded({ headers: response.rawHeaders })) finish(NOTHING);
 }

@@ -67,7 +67,7 @@ function relay(
       }
       const headers = [...rewriteLocation(status, refusalHeaders(response, policy.idHeaderLower), call, base, request)];
       headers.push(policy.idHeader, call.retryId, 'X-Retry-Attempts', '1');
-      relayRefusal(response, headers, client, policy.timeouts.attempt, inbound.clock);
+      relayRefusal(response, headers, client, policy.timeouts.idle ?? policy.timeouts.attempt, inbound.clock);
       resolve(status);
     };
     signal.addEventListener('abort', () => fail(signal.reason));

@@ -83,7 +83,7 @@ function framingOf({ status, headers }: RawHead): string[] | undefined {
 }
 
 /** Whether the body is compressed for this hop alone. Postern never asks for that, and the app would not be told of it. */
-export function isTransferCoded({ headers }: RawHead): boolean {
+export function isTransferCoded({ headers }: Pick<RawHead, 'headers'>): boolean {
   return itemsOf(headers, 'transfer-encoding').some((coding) => COMPRESSION.test(coding));
 }
 

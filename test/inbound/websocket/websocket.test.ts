@@ -112,6 +112,24 @@ test.each([
   expect([bodyOf(app.text), (await logged()).outcome]).toEqual([body, 'rejected']);
 });
 
+test('a refusal that is compressed with Transfer-Encoding has its status, and none of its bytes', async () => {
+  const { app, receiver, released } = await open();
+  receiver.write('HTTP/1.1 403 Forbidden\r\nTransfer-Encoding: gzip, chunked\r\n\r\n2\r\nzz\r\n0\r\n\r\n');
+  await until(() => app.closed);
+  expect([app.text.slice(9, 12), bodyOf(app.text)]).toEqual(['403', '']);
+  await released();
+});
+
+test('a refusal may be quiet for timeouts.idle', async () => {
+  const { app, receiver, clock } = await open({ idle: '1m' });
+  receiver.write('HTTP/1.1 403 Forbidden\r\nContent-Length: 6\r\n\r\none');
+  await until(() => app.text.endsWith('one'));
+  clock.advance(59_000);
+  receiver.write('two');
+  await until(() => app.closed);
+  expect(bodyOf(app.text)).toBe('onetwo');
+});
+
 test.each([
   ['is closed early', 'Transfer-Encoding: chunked\r\n\r\n4\r\nhalf\r\n', ({ receiver }) => receiver.end()],
   ['is reset', '\r\nhalf', ({ receiver }) => receiver.resetAndDestroy()],
