@@ -85,6 +85,7 @@ async function run(argv: string[]): Promise<number> {
   } else {
     const command = Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined;
     if (command) return command(args);
+    if (name.startsWith('-')) throw new UsageError('the command comes first, as in "postern check -c FILE"');
     const meant = closest(name, Object.keys(COMMANDS));
     throw new UsageError(`unknown command ${JSON.stringify(name)}${meant ? `; did you mean "${meant}"?` : ''}`);
   }

@@ -25,6 +25,7 @@ const OTHER_PROTOCOL = new Set([
   'HPE_INVALID_VERSION',
   'HPE_PAUSED_H2_UPGRADE',
 ]);
+const SOCKS_VERSIONS: readonly unknown[] = [4, 5];
 const REQUEST_LINE = /^([\w-]{1,32}) \S+ HTTP\/1\.[01]\r/;
 
 /**
@@ -54,6 +55,10 @@ function unknownMethod({ rawPacket, bytesParsed = 0 }: ParseError): string | und
 function hintFor({ code, rawPacket }: ParseError): string {
   if (code === 'HPE_INVALID_METHOD' && rawPacket?.[0] === TLS_HANDSHAKE)
     return "Postern's own address must start with http://, not https://";
+  if (code === 'HPE_INVALID_METHOD' && SOCKS_VERSIONS.includes(rawPacket?.[0]))
+    return "Postern's own address must start with http://, since it does not speak SOCKS";
+  if (code === 'HPE_PAUSED_H2_UPGRADE')
+    return 'this is HTTP/2, so have the client use HTTP/1.1, or call that host through a tunnel or without Postern';
   return code === 'HPE_INVALID_URL' ? 'percent-encode that character' : 'correct the client';
 }
 

@@ -12,6 +12,7 @@ test.each([
   [['sevre'], 2, 'stderr', 'did you mean "serve"?'],
   [['serve', '--confg', 'x'], 2, 'stderr', '--confg'],
   [['check', '--config', 'nope.yaml'], 2, 'stderr', 'nope.yaml: cannot read'],
+  [['-c', 'postern.yaml', 'check'], 2, 'stderr', 'the command comes first'],
   [['probe'], 2, 'stderr', 'one URL'],
   [['probe', 'ftp://hooks.test'], 2, 'stderr', 'http:// or https://'],
   [['check'], 0, 'stdout', 'postern.yaml is valid'],

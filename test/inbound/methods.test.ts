@@ -10,6 +10,8 @@ test.each([
   ...['RESYNC', 'POSTS', 'GE', 'VERSION-CONTROL', 'DESCRIBE'].map((name) => [request(name), `method ${name}; use a`]),
   [request('post'), 'method post; write it in capitals'],
   ['SSH-2.0-OpenSSH_9.2\r\n', 'correct the client'],
+  ['PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n', 'this is HTTP/2'],
+  ['\x05\x01\x00', 'does not speak SOCKS'],
   [(await realHello()).toString('latin1'), 'not https://'],
 ])('what the parser refuses gets its true cause (%#)', async (bytes, cause) => {
   const wire = await openWire((await startOnFakeClock()).port);
