@@ -6,7 +6,7 @@ import { httpDate, numberIn, waitIn } from './times.ts';
 
 const MILLISECOND_HEADERS = ['retry-after-ms', 'x-ms-retry-after-ms'];
 /** Where in a JSON body a hint is looked for, and under which names. The first that is usable counts. */
-const BODY_PLACES = [[], ['parameters'], ['error'], ['details'], ['error', 'details']];
+const BODY_PLACES = [[], ['parameters'], ['error'], ['details'], ['error', 'details'], ['detail'], ['errors', '0']];
 const BODY_NAMES = ['retry_after', 'retry_after_seconds', 'resets_at', 'retryAfter', 'retryAfterSeconds'];
 /** `Date` is in whole seconds and has been on its way, so only a larger gap shows that a clock is wrong. */
 const MAX_SKEW_MS = 5000;
@@ -50,13 +50,15 @@ function untilResets(status: number, headers: HeaderList, now: number): number[]
 function hintsIn(object: unknown, now: number): number[] {
   return [
     ...BODY_NAMES.map((name) => waitIn(fieldOf(object, [name]), now)),
-    numberIn(fieldOf(object, ['retry_after_ms'])),
+    ...['retry_after_ms', 'retryAfterMs'].map((name) => numberIn(fieldOf(object, [name]))),
   ];
 }
 
 function bodyHints(json: unknown, now: number): number[] {
   if (json === undefined) return [];
-  const details = fieldOf(json, ['error', 'details']);
+  // Google's streaming calls put their error in a list, and gRPC's gateways leave out the `error` around it.
+  const error = fieldOf(json, ['error']) ?? fieldOf(json, ['0', 'error']);
+  const details = fieldOf(error, ['details']) ?? fieldOf(json, ['details']);
   const listed: unknown[] = Array.isArray(details) ? details : [];
   const message = fieldOf(json, ['message']) ?? fieldOf(json, ['errors', '0', 'message']);
   return [

@@ -80,6 +80,11 @@ test.each([
   [{ errcode: 'M_LIMIT_EXCEEDED', retry_after_ms: 2500 }, 2500],
   [{ error: { retry_after: 3 } }, 3000],
   [{ retryAfter: '4' }, 4000],
+  [{ detail: { retry_after: 3 } }, 3000],
+  [{ errors: [{ retry_after: 3 }] }, 3000],
+  [{ error: { retryAfterMs: 2500 } }, 2500],
+  [{ code: 8, details: [{ retryDelay: '3s' }] }, 3000],
+  [[{ error: { details: [{ retryDelay: '3s' }] } }], 3000],
   [{ error: { details: [null, { '@type': 'type.googleapis.com/google.rpc.RetryInfo', retryDelay: '2.5s' }] } }, 2500],
 ])('a wait in the body of a 429: %j', async (body, ms) => {
   expect(await waitFor(json(429, body))).toBe(after(ms));
