@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
+import { load } from '../config/load.ts';
 import { json, playRecipe } from './play.ts';
 
 /** Each row: what the provider answers first, the waits that follow, and the outcome if it then answers 200. */
@@ -72,6 +73,15 @@ describe('Teams', () => {
     ['too large', failed(413), [], 'rejected'],
     ['another failure', { status: 200, body: 'Webhook message delivery failed with error: x' }, [], 'rejected'],
   ]);
+
+  test.each([
+    'contoso.webhook.office.com',
+    'prod-12.westeurope.logic.azure.com:443',
+    'default0123456789abcdef0123456789abcd.ef.environment.api.powerplatform.com:443',
+  ])('covers %s', async (authority) => {
+    const { router } = await load(readFileSync('config/recipes/teams.yaml'));
+    expect(router.route('https', authority, '/').policy.name).toBe('teams');
+  });
 
   test('throttled throughout', async () => {
     const expected = { waits: [1000, 2000, 4000, 8000], outcome: 'exhausted' };
