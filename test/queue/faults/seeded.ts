@@ -12,7 +12,6 @@ export const CAUSES = {
   unanswered: 'An attempt got no response',
   killed: 'A process ended',
   cutOff: 'A process was frozen',
-  split: 'A split batch',
   replayed: 'It was replayed',
 };
 
@@ -142,15 +141,6 @@ export async function runSeed(makeBackend, seed: number, tally: Record<string, n
   function causeOf(call: Call, first: Request, again: Request) {
     if (!first.heard) return CAUSES.unanswered;
     if (call.replays.some(({ from, to }) => from <= again.at && to >= first.at)) return CAUSES.replayed;
-    const meanwhile = requests.filter((each) => each.call === call.name && each.at >= first.at && each.at <= again.at);
-    const wholeAt = meanwhile.findIndex(({ items }) => items.length === 3);
-    const began = requests.findLast(
-      (each) => each.call === call.name && each.items.length === 3 && each.at <= first.at,
-    );
-    const parts = requests.filter(
-      (each) => each.call === call.name && each.at >= began?.at && each.at < meanwhile[wholeAt]?.at,
-    );
-    if (began && parts.filter(({ status, heard }) => status === 200 && heard).length < 3) return CAUSES.split;
     return troubles.find(({ pod, from, to }) => pod === first.pod && from <= again.at && to >= first.at)?.cause;
   }
 
