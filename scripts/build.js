@@ -65,6 +65,23 @@ const loadedOnFirstUse = {
   },
 };
 
+/**
+ * esbuild makes a file for each set of lazy parts that share a module, which would cut what every sidecar needs into
+ * some sixty. Resolving so many makes V8 load its optimising compiler, which is 5 MiB. So each lazy part imports it all.
+ */
+const oneCore = {
+  name: 'one-core',
+  setup(bundler) {
+    bundler.onResolve({ filter: /\.ts$/ }, ({ path, kind, resolveDir }) =>
+      kind === 'dynamic-import' ? { path: `./${relative('.', join(resolveDir, path))}`, namespace: 'lazy' } : undefined,
+    );
+    bundler.onLoad({ filter: /./, namespace: 'lazy' }, ({ path }) => ({
+      contents: `import './src/cli/commands/serve.ts'; export * from '${path}';`,
+      resolveDir: '.',
+    }));
+  },
+};
+
 const forNode = {
   outdir,
   bundle: true,
@@ -77,14 +94,8 @@ const forNode = {
 
 rmSync(outdir, { recursive: true, force: true });
 await build({ ...forNode, entryPoints: ['src/base/load.ts'] });
-const server = await build({
+const program = {
   ...forNode,
-  entryPoints: {
-    postern: 'src/cli/main.ts',
-    'sqlite-thread': 'src/queue/sqlite/thread.ts',
-    'config-parser': 'src/config/parse/child-process.ts',
-  },
-  splitting: true,
   external: Object.keys(manifestOf('.').dependencies).filter((name) => !BUNDLED.includes(name)),
   // Each `import()` becomes a `require`, and src/base/load.ts says why. The CommonJS libraries need one anyway.
   supported: { 'dynamic-import': false },
@@ -92,6 +103,17 @@ const server = await build({
   // One character outside Latin-1, even in a comment, would double the memory that a file's text takes.
   legalComments: 'external',
   metafile: true,
+};
+const server = await build({
+  ...program,
+  entryPoints: { postern: 'src/cli/main.ts' },
+  splitting: true,
+  plugins: [...program.plugins, oneCore],
+});
+// These run apart from the server, and would cut it up again if they shared files with it.
+const apart = await build({
+  ...program,
+  entryPoints: { 'sqlite-thread': 'src/queue/sqlite/thread.ts', 'config-parser': 'src/config/parse/child-process.ts' },
 });
 chmodSync(join(outdir, 'postern.js'), 0o755);
 
@@ -106,7 +128,7 @@ const page = await build({
   logLevel: 'warning',
 });
 
-const inputs = Object.keys({ ...server.metafile.inputs, ...page.metafile.inputs });
+const inputs = Object.keys({ ...server.metafile.inputs, ...apart.metafile.inputs, ...page.metafile.inputs });
 const folders = inputs.flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []);
 const licences = [...new Set(folders)].sort().map(licenceOf);
 writeFileSync(join(outdir, 'LICENSES.txt'), `${licences.join(`\n\n${'-'.repeat(80)}\n\n`)}\n`);

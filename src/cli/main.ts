@@ -6,7 +6,7 @@ import { ConfigError, closest } from '../config/document/problems.ts';
 import { messageOf } from '../wire/failure.ts';
 import { CONFIG_OPTION as config, USAGE, UsageError } from './usage.ts';
 
-/** Each command is imported when it runs, so that none pays for another's libraries. */
+/** Each command is imported when it runs, so that `--help` and `--version` load next to nothing. */
 const COMMANDS: Record<string, (args: string[]) => Promise<number>> = {
   async serve(args) {
     const { values } = parseArgs({ args, options: { config } });

@@ -28,6 +28,24 @@ test("the built files have no import() that passes the loader by, and no import 
   expect(imports.filter(({ path }) => path.startsWith('node:'))).toEqual([]);
 });
 
+test("serve starts from a handful of files, since dozens would bring in V8's optimising compiler", async () => {
+  const dist = process.env.POSTERN_TEST_DIST;
+  const entries = readdirSync(dist).filter((name) => /^(postern|serve-[A-Z\d]+)\.js$/.test(name));
+  const { metafile } = await build({
+    entryPoints: entries.map((name) => join(dist, name)),
+    bundle: true,
+    packages: 'external',
+    platform: 'node',
+    format: 'esm',
+    outdir: 'unused',
+    write: false,
+    metafile: true,
+    logLevel: 'error',
+  });
+  expect(entries).toHaveLength(2);
+  expect(Object.keys(metafile.inputs).length).toBeLessThanOrEqual(5);
+});
+
 test('on a Node that cannot require an ES module, what is loaded on first use still loads', async () => {
   // As it is installed, since only its package.json tells such a Node that the files are ES modules.
   const home = tempDir();
