@@ -10,6 +10,8 @@ import { errorResponse, LINGER_MS } from '../errors.ts';
 
 /** How long the end of a response may sit unread before the connection is dropped. */
 const FLUSH_MS = 60_000;
+/** A body up to this size is written as text, which Node joins to the head. Several pieces cost it more than the copy. */
+const JOINED_BYTES = 4096;
 
 function addOwnHeaders(headers: string[], { route }: CallHead, summary: Summary): string[] {
   headers.push(route.policy.idHeader, summary.retryId, 'X-Retry-Attempts', String(summary.attempts));
@@ -92,7 +94,8 @@ export class Reply implements BodySink {
       response.addTrailers(
         trailers.flatMap((name, i): [string, string][] => (i % 2 ? [] : [[name, trailers[i + 1] ?? '']])),
       );
-    response.end(this.#first);
+    const first = this.#first;
+    response.end(first && first.length <= JOINED_BYTES ? first.toString('latin1') : first, 'latin1');
     if (!response.writableFinished) this.#timer = this.#clock.after(FLUSH_MS, () => response.destroy());
   }
 
