@@ -57,8 +57,12 @@ export interface Launched {
   stop(signal?: NodeJS.Signals): Promise<number | null>;
 }
 
-/** The environment is `env` alone, so that the shell's NODE_OPTIONS or proxy settings change no figure. */
-export function launch(command: string[], core: string, env: Record<string, string> = {}): Launched {
+/**
+ * The shell's environment is left out, so that its NODE_OPTIONS or proxy settings change no figure. So is the machine's
+ * openssl.cnf, which Node and nginx read and Envoy does not: one that prefers P-384 triples the cost of a handshake.
+ */
+export function launch(command: string[], core: string, own: Record<string, string> = {}): Launched {
+  const env = { OPENSSL_CONF: '/dev/null', ...own };
   const output = join(workDir(), 'output');
   const file = openSync(output, 'a');
   const launchedAt = performance.now();
