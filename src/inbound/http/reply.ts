@@ -96,7 +96,8 @@ export class Reply implements BodySink {
       );
     const first = this.#first;
     response.end(first && first.length <= JOINED_BYTES ? first.toString('latin1') : first, 'latin1');
-    if (!response.writableFinished) this.#timer = this.#clock.after(FLUSH_MS, () => response.destroy());
+    // Not `writableFinished`, which on newer Nodes stays false until the next tick even if all has left.
+    if (response.writableLength > 0) this.#timer = this.#clock.after(FLUSH_MS, () => response.destroy());
   }
 
   /** The app must be able to tell that the body is not whole, so the connection ends without finishing it. */

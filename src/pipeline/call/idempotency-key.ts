@@ -88,7 +88,7 @@ export function keyOf(head: KeyInputs, body: Buffer): Keyed {
   if (idempotency.header && keyHeaderLower && isUnsafeMethod(head.method)) {
     const present = findHeader(headers, keyHeaderLower);
     key ||= present || newUuid();
-    if (present === undefined) headers = headers.concat([idempotency.header, key]);
+    if (present === undefined) headers = [...headers, idempotency.header, key];
     else if (present !== key) headers = withHeader(headers, idempotency.header, key);
   }
   return { headers, key, keyFromApp, repeatable };
