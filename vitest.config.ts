@@ -13,6 +13,14 @@ const unit = {
   testTimeout: 30_000,
   hookTimeout: 30_000,
   maxWorkers: 2 * availableParallelism(),
+  // Each worker compiles the same code, and runs most of it too briefly for a thorough compiler to pay.
+  execArgv: [
+    '--no-turbo-inlining',
+    '--no-wasm-tier-up',
+    '--no-wasm-dynamic-tiering',
+    '--no-flush-bytecode',
+    '--min-semi-space-size=16',
+  ],
 };
 /** These replace modules, so each needs a process of its own. */
 const MOCKING = ['test/tls/lazy-loading.test.ts', 'test/outbound/dns/system-shortage.test.ts'];
@@ -44,6 +52,7 @@ export default defineConfig({
           include: ['test/**/*.test.ts'],
           exclude: ['test/system/**', 'test/cluster/**', ...MOCKING],
           isolate: false,
+          setupFiles: [shared.setupFiles, 'test/support/setup-unit.ts'],
         },
       },
       { test: { ...unit, name: 'mocking', include: MOCKING } },

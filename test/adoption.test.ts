@@ -3,15 +3,15 @@ import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { request } from './support/client.ts';
+import { startInProcess } from './support/in-process.ts';
 import { recipe } from './support/manual.ts';
-import { startPostern } from './support/postern.ts';
 import { freePort, heldStep, startReceiver } from './support/receiver.ts';
 import { until } from './support/until.ts';
 
 /** The page's config, with loopback as the app's only private range. */
 function start() {
   const config = parse(recipe('adopt-beside-a-live-app').plain.config);
-  return startPostern({ ...config, egress: { allowCidrs: ['127.0.0.1/32'] } });
+  return startInProcess({ ...config, egress: { allowCidrs: ['127.0.0.1/32'] } });
 }
 
 const without = (headers, ...names) =>

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { VERSION } from '../../src/base/version.ts';
+import { runCommand } from '../support/command.ts';
 import { runPostern, startPostern } from '../support/postern.ts';
 import { startReceiver } from '../support/receiver.ts';
 import { until } from '../support/until.ts';
@@ -22,8 +23,8 @@ test.each([
 
 test('--config wins over POSTERN_CONFIG, and with neither the defaults apply', async () => {
   const broken = { log: { level: 'loud' } };
-  expect((await runPostern(['check', '--config', 'b.yaml'], broken, { files: { 'b.yaml': '' } })).code).toBe(0);
-  expect((await runPostern(['check'], broken, { env: { POSTERN_CONFIG: undefined } })).stdout).toContain(
+  expect((await runCommand(['check', '--config', 'b.yaml'], broken, { files: { 'b.yaml': '' } })).code).toBe(0);
+  expect((await runCommand(['check'], broken, { env: { POSTERN_CONFIG: undefined } })).stdout).toContain(
     'default config',
   );
 });
@@ -35,14 +36,14 @@ test.each(['check', 'serve'])('%s prints each problem on a line and exits 2', as
 });
 
 test('a file without --config gets a hint', async () => {
-  expect(await runPostern(['check', 'a.yaml'])).toMatchObject({ code: 2, stderr: expect.stringContaining('--config') });
+  expect(await runCommand(['check', 'a.yaml'])).toMatchObject({ code: 2, stderr: expect.stringContaining('--config') });
 });
 
 test('a warning fails only check --strict', async () => {
   const config = { defaults: { tls: { trustPolicy: 'ALL' } } };
   const warned = { stderr: expect.stringMatching(/^warning: .*ALL verifies/) };
-  expect(await runPostern(['check'], config)).toMatchObject({ code: 0, ...warned });
-  expect(await runPostern(['check', '--strict'], config)).toMatchObject({ code: 2, ...warned });
+  expect(await runCommand(['check'], config)).toMatchObject({ code: 0, ...warned });
+  expect(await runCommand(['check', '--strict'], config)).toMatchObject({ code: 2, ...warned });
 });
 
 test.each(['proxy', 'metrics'])('a taken %s port gets one clear line', async (name) => {
@@ -64,19 +65,23 @@ test.each([
   'deliveries replay --status dead -v',
   'deliveries list --search -v',
 ])('postern %s does not pass for a success', async (line) => {
-  const result = await runPostern(line.split(' '), {}, { files: { 'bad.yaml': 'log: { level: loud }' } });
+  const result = await runCommand(line.split(' '), {}, { files: { 'bad.yaml': 'log: { level: loud }' } });
   expect(result).toMatchObject({ code: 2, stdout: '', stderr: expect.stringMatching(/-v|--search/) });
 });
 
 test.each(['-v', 'serve --version'])('postern %s prints the version', async (line) => {
-  expect(await runPostern(line.split(' '))).toMatchObject({ code: 0, stdout: `${VERSION}\n` });
+  expect(await runCommand(line.split(' '))).toMatchObject({ code: 0, stdout: `${VERSION}\n` });
 });
 
 test.each(['serve', 'check', 'probe hooks.test', 'capture --print', 'tap', 'stat', 'deliveries list'])(
   'postern %s takes its config from -c',
   async (line) => {
     const files = { 'bad.yaml': 'capture: { ports: many }' };
-    const result = await runPostern([...line.split(' '), '-c', 'bad.yaml'], {}, { files });
+    const result = await (['serve', 'tap', 'stat'].includes(line) ? runPostern : runCommand)(
+      [...line.split(' '), '-c', 'bad.yaml'],
+      {},
+      { files },
+    );
     expect(result).toMatchObject({ code: 2, stderr: expect.stringMatching(/^bad\.yaml:1: capture\.ports/) });
   },
 );
@@ -85,7 +90,7 @@ const NOTED = { destinations: [{ name: 'shop', hosts: ['x.test,*.other.test'] }]
 const NOTE = /^note: \S+postern\.yaml:\d+: destinations\[0\]\.hosts\[0\]: is one item that holds 2 entries/;
 
 test.each(['check', 'check --strict', 'check --strict --no-files'])('%s prints a note, and passes', async (line) => {
-  expect(await runPostern(line.split(' '), NOTED)).toMatchObject({
+  expect(await runCommand(line.split(' '), NOTED)).toMatchObject({
     code: 0,
     stdout: expect.stringContaining(' 0 warnings.'),
     stderr: expect.stringMatching(NOTE),

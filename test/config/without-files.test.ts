@@ -3,10 +3,11 @@ import { expect, test } from 'vitest';
 import { systemClock } from '../../src/base/clock.ts';
 import { checkWithoutFiles } from '../../src/config/without-files.ts';
 import { tempDir } from '../support/cleanup.ts';
-import { runPostern, writeFiles } from '../support/postern.ts';
+import { runCommand } from '../support/command.ts';
+import { writeFiles } from '../support/postern.ts';
 
 const check = (text, flags = []) =>
-  runPostern(['check', '--no-files', ...flags], {}, { files: { 'postern.yaml': text } });
+  runCommand(['check', '--no-files', ...flags], {}, { files: { 'postern.yaml': text } });
 
 async function examine(text, env = {}) {
   const dir = tempDir();
@@ -34,7 +35,7 @@ test('files that are not there pass, and are listed; without the flag they fail'
     ...own.map((key) => expect.stringContaining(`destinations[0].${key}`)),
     ...['proxy.intercept', 'proxy.token', 'store.encryptionKey'],
   ]);
-  expect((await runPostern(['check'], {}, { files: { 'postern.yaml': FILES } })).code).toBe(2);
+  expect((await runCommand(['check'], {}, { files: { 'postern.yaml': FILES } })).code).toBe(2);
 });
 
 test.each([

@@ -5,8 +5,8 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { WebSocketServer } from 'ws';
 import { generateCa } from '../../src/tls/ca.ts';
 import { openWire, request } from '../support/client.ts';
+import { runCommand } from '../support/command.ts';
 import { startInProcess } from '../support/in-process.ts';
-import { runPostern } from '../support/postern.ts';
 import { startReceiver } from '../support/receiver.ts';
 import { connectTls } from '../support/tunnel.ts';
 import { until } from '../support/until.ts';
@@ -282,7 +282,7 @@ test("a URL's password is in no log line, error, metric or view of a delivery", 
 
 test('probe reads the same URLs, and does not print the password', async () => {
   const receiver = await startReceiver();
-  const { code, stdout } = await runPostern(
+  const { code, stdout } = await runCommand(
     ['probe', `https://shop:hunter2@Bücher.test:${receiver.port}/köln#x`],
     CONFIG,
   );

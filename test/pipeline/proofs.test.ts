@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { request } from '../support/client.ts';
+import { runCommand } from '../support/command.ts';
 import { startInProcess, startOnFakeClock } from '../support/in-process.ts';
-import { runPostern, startPostern } from '../support/postern.ts';
 import { startReceiver } from '../support/receiver.ts';
 import { until } from '../support/until.ts';
 
@@ -86,12 +86,12 @@ test('a stored call is still retried, and the log warns once of its proof', asyn
 
 test('a record puts the 503 that the app got under its own attempt, and a discard knows what was delivered', async () => {
   const config = { defaults: { delivery: { record: 'all' } } };
-  const postern = await startPostern(config);
+  const postern = await startInProcess(config);
   const receiver = await startReceiver([busy, 401, 200]);
   const [spent, delivered] = [await postern.call(receiver.url(), dpop), await postern.call(receiver.url())];
   await postern.stop();
   const run = (command, { headers }) =>
-    runPostern(['deliveries', command, headers['x-retry-id']], config, { dir: postern.dir });
+    runCommand(['deliveries', command, headers['x-retry-id']], config, { dir: postern.dir });
   expect((await run('show', spent)).stdout).toMatch(/2 .* 401\s+Start of the response to attempt 1\s+busy/);
   expect(await run('discard', delivered)).toMatchObject({
     stdout: 'Discarded 1 delivery.\n',

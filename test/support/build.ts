@@ -3,7 +3,16 @@ import { readdirSync, rmSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import { build } from 'esbuild';
 
-const SRC = resolve('src');
+const filesIn = (folder: string, pattern: RegExp) =>
+  readdirSync(folder, { recursive: true })
+    .filter((file) => pattern.test(file))
+    .map((file) => resolve(folder, file));
+
+/** The source, and what unit tests share. Vitest runs a set-up file again for each test file, so it has to load those itself. */
+const SOURCES = new Set([
+  ...filesIn('src', /(?<!\.d)\.ts$/),
+  ...filesIn('test', /^(?!system|cluster|support.setup).*(?<!\.test)\.ts$/),
+]);
 
 /** Private to this run, so that tests never run a stale `dist/` and two runs never collide. */
 const outdir = resolve(`node_modules/.cache/postern-${process.pid}`);
@@ -13,8 +22,7 @@ const compiledName = (source: string) => relative('.', source).replaceAll('/', '
 
 function compiledPath(specifier: string, importer: string) {
   const source = resolve(dirname(importer), specifier);
-  const isSource = /^\..*\.ts$/.test(specifier) && source.startsWith(`${SRC}/`);
-  return isSource ? join(outdir, `${compiledName(source)}.js`) : undefined;
+  return SOURCES.has(source) ? join(outdir, `${compiledName(source)}.js`) : undefined;
 }
 
 /** Has Node load the source, compiled once. Through Vite, each worker asks for each file, and each use of an import is a call. */
@@ -25,9 +33,6 @@ export const compiledSource = {
 };
 
 function compileSource() {
-  const sources = readdirSync(SRC, { recursive: true })
-    .filter((file) => /(?<!\.d)\.ts$/.test(file))
-    .map((file) => join(SRC, file));
   const fileByFile = {
     name: 'file-by-file',
     setup: (bundler) =>
@@ -36,7 +41,7 @@ function compileSource() {
       ),
   };
   return build({
-    entryPoints: sources.map((source) => ({ in: source, out: compiledName(source) })),
+    entryPoints: [...SOURCES].map((source) => ({ in: source, out: compiledName(source) })),
     outdir,
     bundle: true,
     packages: 'external',

@@ -24,7 +24,7 @@ export async function request(port: number, target: string, { body, headers = {}
     ...options,
     headers: list,
   });
-  outgoing.end(body === undefined ? undefined : Buffer.from(body));
+  outgoing.end(typeof body === 'string' ? Buffer.from(body) : body);
   const [response] = await once(outgoing, 'response');
   // A refusal can arrive while the body is still being written.
   outgoing.on('error', () => {});
@@ -36,7 +36,9 @@ export async function request(port: number, target: string, { body, headers = {}
     rawHeaders: response.rawHeaders,
     rawTrailers: response.rawTrailers,
     body: bytes,
-    text: bytes.toString(),
+    get text() {
+      return bytes.toString();
+    },
     get json() {
       return JSON.parse(bytes.toString());
     },

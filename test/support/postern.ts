@@ -17,6 +17,13 @@ export function posternCommand() {
 /** Compiling undici's parser a second time is a third of a test's process. A benchmark runs as a user's would. */
 const SHORT_LIFE = process.env.VITEST ? ['--no-wasm-tier-up', '--no-wasm-dynamic-tiering'] : [];
 
+/** Node's arguments and variables. In `npm test` a server also does without the optimiser and the parser's process. */
+async function savings() {
+  if (!process.env.POSTERN_TEST_UNIT) return { args: SHORT_LIFE, env: {} };
+  const { args, env } = await (await import('./parser.ts')).parseForServer();
+  return { args: [...SHORT_LIFE, '--no-opt', ...args], env };
+}
+
 const isMap = (value) => value?.constructor === Object;
 
 function merge(base, over) {
@@ -55,6 +62,7 @@ interface Options {
   dir?: string;
   files?: Record<string, string | Buffer>;
   env?: Record<string, string | undefined>;
+  /** Runs just as given, with none of the savings. */
   command?: string[];
 }
 
@@ -83,7 +91,8 @@ export async function runPostern(args: string[], config = {}, options: Options =
 export async function startPostern(config = {}, options: Options = {}) {
   const { dir, env } = await prepare(config, options);
   const [program, ...first] = options.command ?? posternCommand();
-  const child = spawn(program, [...(options.command ? [] : SHORT_LIFE), ...first, 'serve'], { cwd: dir, env });
+  const saved = options.command ? { args: [], env: {} } : await savings();
+  const child = spawn(program, [...saved.args, ...first, 'serve'], { cwd: dir, env: { ...env, ...saved.env } });
   const logs = [];
   let stderr = '';
   let ended = false;

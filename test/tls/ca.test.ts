@@ -74,7 +74,7 @@ describe('the cache', () => {
     for (let index = 1; index < MAX_LEAVES; index++) await contextFor(`h${index}.test`);
     expect(await contextFor('busy.test')).toBe(busy);
     expect(await contextFor('idle.test')).not.toBe(idle);
-  });
+  }, 90_000);
 });
 
 describe("the user's own CA", () => {

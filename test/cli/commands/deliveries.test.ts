@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { parseInvocation } from '../../../src/cli/commands/deliveries-args.ts';
 import { UsageError } from '../../../src/cli/usage.ts';
 import { answer, sqliteUrl, startQueue, submission } from '../../queue/samples.ts';
-import { runPostern } from '../../support/postern.ts';
+import { runCommand } from '../../support/command.ts';
 import { until } from '../../support/until.ts';
 
 const HOSTILE = '\x1b]0;title\x07\x1b[2J\x9b31m\u202eevil\rgone\nsecond line';
@@ -18,7 +18,7 @@ async function setUp(count: number, settings = {}) {
   );
   const reaches = (status, total) => until(async () => (await queue.records.counts())[status] === total);
   await reaches('dead', count);
-  const run = (...args) => runPostern(['deliveries', ...args], { store: { url } });
+  const run = (...args) => runCommand(['deliveries', ...args], { store: { url } });
   return { state, queue, run, reaches, ids: accepted.map(({ id }) => id) };
 }
 
@@ -125,20 +125,20 @@ test('--host picks what is listed, replayed and discarded', async () => {
 });
 
 test('with no store, it says where it looked and creates nothing', async () => {
-  const { code, stdout, stderr, dir } = await runPostern(['deliveries', 'list', '--json']);
+  const { code, stdout, stderr, dir } = await runCommand(['deliveries', 'list', '--json']);
   expect([code, JSON.parse(stdout)]).toEqual([0, { data: [], next_cursor: null }]);
   expect(stderr).toMatch(/no store at .*postern\.db/);
   expect(readdirSync(dir).sort()).toEqual(['ca.pem', 'postern.yaml']);
 });
 
 test('a destination that the config lacks is pointed out', async () => {
-  const { code, stderr } = await runPostern(['deliveries', 'replay', '--destination', 'biling']);
+  const { code, stderr } = await runCommand(['deliveries', 'replay', '--destination', 'biling']);
   expect([code, stderr]).toEqual([0, expect.stringContaining('no destination named biling')]);
 });
 
 describe('bad usage', () => {
   test('exits 2', async () => {
-    expect(await runPostern(['deliveries'])).toMatchObject({ code: 2, stderr: expect.stringMatching(/one of list/) });
+    expect(await runCommand(['deliveries'])).toMatchObject({ code: 2, stderr: expect.stringMatching(/one of list/) });
   });
 
   test.each([
@@ -168,7 +168,7 @@ test('-c names the config, before or after the command', async () => {
   const { id } = await startQueue(url, () => answer(200)).accept(submission());
   const files = { 'other.yaml': JSON.stringify({ store: { url } }) };
   for (const line of ['list -c other.yaml', `-c other.yaml show ${id}`]) {
-    const result = await runPostern(['deliveries', ...line.split(' ')], {}, { files });
+    const result = await runCommand(['deliveries', ...line.split(' ')], {}, { files });
     expect(result).toMatchObject({ code: 0, stdout: expect.stringContaining(id) });
   }
 });

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { answer, DAY, sqliteUrl, startQueue, submission } from '../../queue/samples.ts';
-import { runPostern } from '../../support/postern.ts';
+import { runCommand } from '../../support/command.ts';
 import { until } from '../../support/until.ts';
 
 test('hosts shows what the API does, and a success ends a failure', async () => {
@@ -10,7 +10,7 @@ test('hosts shows what the API does, and a success ends a failure', async () => 
   await queue.accept(submission({ host: 'b.test', delayMs: DAY }));
   await until(async () => (await queue.records.counts()).dead === 1);
   const [text, json] = await Promise.all(
-    [[], ['--json']].map((more) => runPostern(['hosts', ...more], { store: { url } })),
+    [[], ['--json']].map((more) => runCommand(['hosts', ...more], { store: { url } })),
   );
   expect(text.stdout.split('\n')).toEqual([
     expect.stringMatching(/^HOST +PENDING +DEAD +OLDEST PENDING +FAILING SINCE$/),
@@ -28,7 +28,7 @@ test('--until is the other end of --since', async () => {
   const queue = startQueue(url, () => answer(400));
   await queue.accept(submission());
   await until(async () => (await queue.records.counts()).dead === 1);
-  const replay = (...args) => runPostern(['deliveries', 'replay', ...args], { store: { url } });
+  const replay = (...args) => runCommand(['deliveries', 'replay', ...args], { store: { url } });
   const [early, swapped] = await Promise.all([replay('--until', '1h'), replay('--since', '1h', '--until', '2h')]);
   expect([early.stdout, swapped.code]).toEqual(['Replayed 0 deliveries.\n', 2]);
   expect(swapped.stderr).toContain('--until must be later than since');

@@ -2,11 +2,12 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { setUp, startPod } from '../../queue/pauses/set-up.ts';
-import { runPostern } from '../../support/postern.ts';
+import { runCommand } from '../../support/command.ts';
+import { startPostern } from '../../support/postern.ts';
 import { until } from '../../support/until.ts';
 
 test('a pause reaches a Postern that had no store, outlives it, and leaves its URL nowhere', async () => {
-  const { pod, receiver, seen } = await setUp();
+  const { pod, receiver, seen } = await setUp({}, undefined, startPostern);
   const url = receiver.url('/SECRET?token=SECRET');
   const paused = await pod.command('pause', '--url', url, '--for', '2h', '--reason', "it's \x1b[31mdown");
   expect([paused.code, paused.stderr]).toEqual([0, expect.stringContaining('so one was made')]);
@@ -41,7 +42,7 @@ test.each([
   [['resume'], /ids from .* --host, --url and --destination/],
   [['pause'], /one of --host, --url and --destination/],
 ])('%j is bad usage, and makes no store', async (args, message) => {
-  const { code, stderr, dir } = await runPostern(args);
+  const { code, stderr, dir } = await runCommand(args);
   expect([code, stderr]).toEqual([2, expect.stringMatching(message)]);
   expect(stderr).not.toMatch(/SECRET|no store/);
   expect(readdirSync(dir)).not.toContain('postern.db');

@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
 import { createLeaf } from '../../support/certs.ts';
-import { runPostern } from '../../support/postern.ts';
+import { runCommand } from '../../support/command.ts';
 import { freePort, startReceiver } from '../../support/receiver.ts';
 
 async function probe(url, config) {
-  const { code, stdout } = await runPostern(['probe', url, '--json'], config);
+  const { code, stdout } = await runCommand(['probe', url, '--json'], config);
   return { code, ...JSON.parse(stdout) };
 }
 
@@ -27,7 +27,7 @@ test('shows the destination, policy, addresses and chain, sends no request and p
     guard: 'allowed',
     trust: 'trusted',
   });
-  const { stdout } = await runPostern(['probe', receiver.url('/hunter2')], { destinations });
+  const { stdout } = await runCommand(['probe', receiver.url('/hunter2')], { destinations });
   expect(stdout).toMatch(/Destination +billing.*Certificate 1 +CN=hooks.test.*Result +ok/s);
   expect(stdout).not.toContain('hunter2');
   expect(receiver.requests).toEqual([]);
@@ -88,7 +88,7 @@ test("takes /to/ on another server for that server's own path", async () => {
 });
 
 test.each(['/to/https://hooks.test/x', 'ftp://hooks.test/', 'http://shop:hunter2@/'])('refuses %s', async (url) => {
-  const { code, stderr } = await runPostern(['probe', url]);
+  const { code, stderr } = await runCommand(['probe', url]);
   expect([code, stderr]).toEqual([2, expect.stringContaining('URL')]);
   expect(stderr).not.toContain('hunter2');
 });
@@ -101,7 +101,7 @@ test('every part of the policy shows its value, the statuses in retry.except amo
   expect(policy.retry).toMatchObject({ statuses: ['408', '429', '500', '504', '506-599'], except: ['501-503', '505'] });
   // This is what a Set or a Map turns into.
   expect(JSON.stringify(policy)).not.toContain('{}');
-  const { stdout } = await runPostern(['probe', receiver.url()], config);
+  const { stdout } = await runCommand(['probe', receiver.url()], config);
   expect(stdout).toMatch(/except 501-503 505,.*split +array ""\n/s);
   expect(stdout).toMatch(/maxVersion TLSv1.3.*http2 +auto\n.*idle 2000ms/s);
   expect(stdout).not.toMatch(/\(\)|undefined|\[object/);

@@ -7,7 +7,8 @@ import { configJsonSchema } from '../../../src/config/schema/json-schema.ts';
 import { Cipher } from '../../../src/queue/store/cipher.ts';
 import { generateCa } from '../../../src/tls/ca.ts';
 import { request } from '../../support/client.ts';
-import { runPostern, startPostern } from '../../support/postern.ts';
+import { runCommand } from '../../support/command.ts';
+import { startPostern } from '../../support/postern.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 import { load, warningsOf } from '../load.ts';
@@ -109,7 +110,7 @@ test('a secret in any place of a config, as a value, a key or a variable, is in 
       expect(await outputOf(text, { SECRET: secret }), text).not.toContain(MARK.toLowerCase());
     }
   }
-});
+}, 90_000);
 
 test('nor is one that breaks the YAML around it', async () => {
   const parts = [PLACES.slice(1), SECRETS, BREAKS, [...BREAKS, '}', ': x', `: 1\n${MARK}: 1\n${MARK}: 2`]];
@@ -129,7 +130,7 @@ test("a variable's value is not shown even if it is a short number, and the vari
 });
 
 test('POSTERN_CONFIG may have quotes, a newline and ~, and is not shown if it holds the config itself', async () => {
-  const check = (POSTERN_CONFIG) => runPostern(['check'], {}, { env: { POSTERN_CONFIG, HOME: '.' } });
+  const check = (POSTERN_CONFIG) => runCommand(['check'], {}, { env: { POSTERN_CONFIG, HOME: '.' } });
   const [named, held] = await Promise.all([check('"~/postern.yaml"\n'), check(`proxy: { token: ${MARK} }`)]);
   expect([named.code, held.code, held.stderr]).toEqual([0, 2, expect.stringContaining('must name a file')]);
   expect(held.stderr).not.toContain(MARK);

@@ -73,7 +73,10 @@ test("serve starts and reloads without the YAML or schema library, or Node's own
       session.on('Debugger.scriptParsed', ({ params }) => urls.push(params.url));
       session.post('Debugger.enable', () => console.log(JSON.stringify({ urls })));
     });`;
-  const postern = await startPostern({}, { files: { 'spy.cjs': spy }, env: { NODE_OPTIONS: '--require ./spy.cjs' } });
+  const postern = await startPostern(
+    {},
+    { command: posternCommand(), files: { 'spy.cjs': spy }, env: { NODE_OPTIONS: '--require ./spy.cjs' } },
+  );
   postern.rewrite({ limits: { maxCalls: 5 } });
   postern.child.kill('SIGHUP');
   await until(() => postern.logs.some(({ msg }) => msg === 'config reloaded'));

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { stringify } from 'yaml';
 import { createCa, createLeaf } from '../../support/certs.ts';
 import { tempDir } from '../../support/cleanup.ts';
-import { startPostern, testConfig, writeFiles } from '../../support/postern.ts';
+import { posternCommand, startPostern, testConfig, writeFiles } from '../../support/postern.ts';
 import { heldStep, startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -30,7 +30,10 @@ test('..data is swapped twice, then to garbage: both changes apply, then the las
   swap('..0', stringify(testConfig(marked('first'))));
   symlinkSync('..data/postern.yaml', join(mount, 'postern.yaml'));
   const receiver = await startReceiver();
-  const postern = await startPostern({}, { env: { POSTERN_CONFIG: join(mount, 'postern.yaml') } });
+  const postern = await startPostern(
+    {},
+    { command: posternCommand(), env: { POSTERN_CONFIG: join(mount, 'postern.yaml') } },
+  );
   const texts = [stringify(testConfig(marked('two'))), stringify(testConfig(marked('three'))), 'retry: [garbage'];
   for (const [i, text] of texts.entries()) {
     await change(postern, () => swap(`..${i + 1}`, text), false);

@@ -5,7 +5,8 @@ import { loadCapture } from '../../../src/config/capture.ts';
 import { captureListeners } from '../../../src/config/schema/capture-ports.ts';
 import { renderRules } from '../../../src/inbound/capture/rules.ts';
 import { prohibitedRange } from '../../../src/wire/ranges.ts';
-import { prepare, runPostern } from '../../support/postern.ts';
+import { runCommand } from '../../support/command.ts';
+import { prepare } from '../../support/postern.ts';
 
 /** Reads the sets back out of the rendered rules. No address here is ever called. */
 async function capturedBy(capture) {
@@ -85,7 +86,7 @@ describe('postern capture --print', () => {
       proxy: { token: '$'.concat('{UNSET}'), intercept: { caCert: 'missing.crt', caKey: 'missing.key' } },
       destinations: [{ name: '$'.concat('{UNSET}'), hosts: 'hooks.test' }],
     };
-    const { code, stdout } = await runPostern(['capture', '--print'], config, { env: { PORTS: '80,443' } });
+    const { code, stdout } = await runCommand(['capture', '--print'], config, { env: { PORTS: '80,443' } });
     expect(code).toBe(0);
     expect(stdout).toContain('meta skgid 99 return');
     expect(stdout).toContain('tcp dport 443 redirect to :61443');
@@ -98,7 +99,7 @@ describe('postern capture --print', () => {
     [{ ports: [80], gid: 0 }, /capture\.gid: must be/],
     [{ ports: Array.from({ length: 101 }, (_, i) => i + 1) }, /capture\.ports: has more than 100/],
   ])('refuses bad settings (%#)', async (capture, message) => {
-    const { code, stdout, stderr } = await runPostern(['capture', '--print'], { capture });
+    const { code, stdout, stderr } = await runCommand(['capture', '--print'], { capture });
     expect([code, stdout]).toEqual([2, '']);
     expect(stderr).toMatch(message);
   });

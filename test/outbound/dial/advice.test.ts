@@ -1,4 +1,5 @@
 /** Each test provokes an error, reads its advice, does what that says, and expects the call to arrive. */
+
 import { once } from 'node:events';
 import http from 'node:http';
 import http2 from 'node:http2';
@@ -8,10 +9,11 @@ import { loadConfig } from '../../../src/config/load.ts';
 import { notingUpgrade, toFailure } from '../../../src/outbound/errors.ts';
 import { createCa, createLeaf, defaultPki } from '../../support/certs.ts';
 import { onCleanup } from '../../support/cleanup.ts';
+import { runCommand } from '../../support/command.ts';
 import { startDnsServer } from '../../support/dns-server.ts';
 import { FakeClock } from '../../support/fake-clock.ts';
 import { startOnFakeClock } from '../../support/in-process.ts';
-import { prepare, runPostern } from '../../support/postern.ts';
+import { prepare } from '../../support/postern.ts';
 import { freePort, startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -77,7 +79,7 @@ describe('certificates', () => {
     const receiver = await startReceiver([200], {
       identity: await createLeaf({ issuer: await createCa(), issuerUrl }),
     });
-    expect((await runPostern(['probe', receiver.url()])).stdout).toContain(`(${issuerUrl})`);
+    expect((await runCommand(['probe', receiver.url()])).stdout).toContain(`(${issuerUrl})`);
   });
 
   test.each([

@@ -6,9 +6,10 @@ import { generateCa } from '../../../src/tls/ca.ts';
 import { pinOf } from '../../../src/tls/profile.ts';
 import { createCa, createLeaf, defaultPki } from '../../support/certs.ts';
 import { request } from '../../support/client.ts';
+import { runCommand } from '../../support/command.ts';
 import { startDnsServer } from '../../support/dns-server.ts';
 import { startInProcess, startOnFakeClock } from '../../support/in-process.ts';
-import { runPostern, startPostern, writeFiles } from '../../support/postern.ts';
+import { startPostern, writeFiles } from '../../support/postern.ts';
 import { refusal, startProxy } from '../../support/proxy.ts';
 import { freePort, startReceiver } from '../../support/receiver.ts';
 import { callOn, connect, connectTls } from '../../support/tunnel.ts';
@@ -79,8 +80,8 @@ describe.each(['http', 'https'])('through an %s:// proxy', (scheme) => {
     expect(proxy.asked).toHaveLength(3);
 
     const [json, text] = [
-      await runPostern(['probe', receiver.url(), '--json'], config),
-      await runPostern(['probe', receiver.url()], config),
+      await runCommand(['probe', receiver.url(), '--json'], config),
+      await runCommand(['probe', receiver.url()], config),
     ];
     expect(JSON.parse(json.stdout)).toMatchObject({
       ok: true,
@@ -164,7 +165,7 @@ describe('who resolves', () => {
     postern.clock.advance(10_000);
     expect((await postern.call(url)).status).toBe(200);
     await connectTls(postern.port, authority, (await defaultPki()).ca.cert);
-    const probed = JSON.parse((await runPostern(['probe', url, '--json'], config('proxy'))).stdout);
+    const probed = JSON.parse((await runCommand(['probe', url, '--json'], config('proxy'))).stdout);
     expect(probed).toMatchObject({ ok: true, addresses: [], guard: 'left to the proxy', trust: 'trusted' });
     expect([targets(proxy), dns.queries]).toEqual([[authority, authority, authority], []]);
   });
@@ -285,7 +286,7 @@ describe("a proxy's reply", () => {
     await until(() => logged() === 1);
     await expect(connectTls(postern.port, `hooks.test:${receiver.port}`, '')).rejects.toThrow(/alert/);
     await until(() => logged() === 2);
-    const { code, stdout } = await runPostern(['probe', receiver.url()], through(proxy.url()));
+    const { code, stdout } = await runCommand(['probe', receiver.url()], through(proxy.url()));
     expect([code, stdout]).toEqual([1, expect.stringMatching(/Trust +not reached\nResult +via_error: the proxy/)]);
   });
 });
@@ -370,7 +371,7 @@ describe('trust', () => {
         message: expect.stringMatching(/^the certificate of the proxy .* to via\.trustCerts$/),
       });
     }
-    const probed = JSON.parse((await runPostern(['probe', url, '--json'], through(proxy.url(LOGIN)))).stdout);
+    const probed = JSON.parse((await runCommand(['probe', url, '--json'], through(proxy.url(LOGIN)))).stdout);
     expect([probed.trust, probed.certificates, proxy.asked]).toEqual(['not reached', [], []]);
 
     const config = through(proxy.url(LOGIN), { trustCerts: ['own.pem'] });

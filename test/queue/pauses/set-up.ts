@@ -1,5 +1,7 @@
 import { request } from '../../support/client.ts';
-import { runPostern, startPostern } from '../../support/postern.ts';
+import { runCommand } from '../../support/command.ts';
+import { startInProcess } from '../../support/in-process.ts';
+import { startPostern } from '../../support/postern.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -7,9 +9,9 @@ const TOKEN = 'a-token-for-the-tests-of-pauses';
 export const ASYNC = { headers: { 'Postern-Delivery': 'async' } };
 
 /** A real Postern with its admin API. */
-export async function startPod(config = {}, options = {}) {
+export async function startPod(config = {}, options = {}, start = startPostern) {
   const whole = { ...config, admin: { token: TOKEN } };
-  const pod = await startPostern(whole, options);
+  const pod = await start(whole, options);
   const api = (method, path, body?) =>
     request(pod.adminPort, path, {
       method,
@@ -21,7 +23,7 @@ export async function startPod(config = {}, options = {}) {
     api,
     pause: async (body) => (await api('POST', '/v1/pauses', body)).json,
     resume: ({ id }) => api('DELETE', `/v1/pauses/${id}`),
-    command: (...args) => runPostern(args, whole, { dir: pod.dir }),
+    command: (...args) => runCommand(args, whole, { dir: pod.dir }),
     store: async (url, body = '', headers = {}) =>
       (await pod.call(url, { body, headers: { ...ASYNC.headers, ...headers } })).json.id,
     show: async (id) => (await api('GET', `/v1/deliveries/${id}`)).json,
@@ -33,7 +35,7 @@ export async function startPod(config = {}, options = {}) {
   };
 }
 
-export async function setUp(config = {}, script?) {
-  const [pod, receiver] = await Promise.all([startPod(config), startReceiver(script)]);
+export async function setUp(config = {}, script?, start = startInProcess) {
+  const [pod, receiver] = await Promise.all([startPod(config, {}, start), startReceiver(script)]);
   return { pod, receiver, seen: () => receiver.requests.map(({ url, body }) => url + body) };
 }

@@ -4,8 +4,8 @@ import { expect, test } from 'vitest';
 import { sqlitePath } from '../../../src/config/schema/store-settings.ts';
 import { connect } from '../../../src/queue/sqlite/driver.ts';
 import { onCleanup } from '../../support/cleanup.ts';
+import { runCommand } from '../../support/command.ts';
 import { startInProcess } from '../../support/in-process.ts';
-import { runPostern } from '../../support/postern.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 import { attempt, DAY, outcome, row, sqliteUrl, storeAt } from '../samples.ts';
@@ -142,6 +142,6 @@ test.each([
   [{ maxSize: '1MiB' }, 2, /store\.maxSize.*from 16MiB/],
   [{ maxSize: '1GiB', url: 'postgres://127.0.0.1/x', queue: 'shop' }, 0, /store\.maxSize.*only SQLite/],
 ])('check on %j exits %i', async (store, code, message) => {
-  const result = await runPostern(['check'], { store });
+  const result = await runCommand(['check'], { store });
   expect([result.code, result.stdout + result.stderr]).toEqual([code, expect.stringMatching(message)]);
 });

@@ -10,11 +10,12 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { beforeEach, describe, expect, test } from 'vitest';
 import { mayHoldWork, sqlitePath, storeUrlProblem } from '../../../src/config/schema/store-settings.ts';
 import { SqliteDatabase } from '../../../src/queue/sqlite/database.ts';
 import { connect } from '../../../src/queue/sqlite/driver.ts';
 import { onCleanup, tempDir } from '../../support/cleanup.ts';
+import { useNewThreads } from '../../support/kept-threads.ts';
 import { until } from '../../support/until.ts';
 import { useVersion1 } from '../fixture.ts';
 import { answer, hang, row, settingsFor, sqliteUrl, startQueue, storeAt, submission } from '../samples.ts';
@@ -59,6 +60,8 @@ test.each(['', 'RETURNING id'])('a write that runs out of room midway is named a
 });
 
 describe('the file', () => {
+  beforeEach(useNewThreads);
+
   test('appears only with the first delivery, and it and its companions are private', async () => {
     const url = sqliteUrl();
     const queue = startQueue(url, () => answer(200));
@@ -131,6 +134,7 @@ describe('the file', () => {
 });
 
 test('a second worker on the file stands by, then takes over even unexpired leases at once', async () => {
+  useNewThreads();
   const url = sqliteUrl();
   const first = storeAt(url);
   await first.insert([], 1);
@@ -147,6 +151,7 @@ test('a second worker on the file stands by, then takes over even unexpired leas
 });
 
 test("a process whose store thread starts again does not take its own leases for a dead worker's", async () => {
+  useNewThreads();
   const url = sqliteUrl();
   const path = sqlitePath(url);
   const store = storeAt(url);

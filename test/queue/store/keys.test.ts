@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
+import { runCommand } from '../../support/command.ts';
 import { startInProcess } from '../../support/in-process.ts';
-import { runPostern } from '../../support/postern.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 import { sqliteUrl } from '../samples.ts';
@@ -22,7 +22,7 @@ test('the command reads an old key from a file, and the server knows a repeat fr
 
   const config = { defaults, store: { url, encryptionKey: NEW, oldEncryptionKeys: [{ file: 'old' }] } };
   const files = { old: `${OLD}\n` };
-  const shown = await runPostern(['deliveries', 'show', id, '--reveal', '--json'], config, { files });
+  const shown = await runCommand(['deliveries', 'show', id, '--reveal', '--json'], config, { files });
   expect(JSON.parse(shown.stdout).request.body).toBe('paid');
   const after = await startInProcess(config, { files });
   expect((await after.call(receiver.url(), call)).json.id).toBe(id);
@@ -34,7 +34,7 @@ test.each([
   [{ encryptionKey: NEW, oldEncryptionKeys: Array(9).fill(OLD) }, 2, /8 keys at most/],
   [{ oldEncryptionKeys: [OLD] }, 0, /new calls are stored unencrypted/],
 ])('check on %j exits %i, and quotes no key', async (store, code, message) => {
-  const result = await runPostern(['check'], { store });
+  const result = await runCommand(['check'], { store });
   expect([result.code, result.stdout + result.stderr]).toEqual([code, expect.stringMatching(message)]);
   expect(result.stdout + result.stderr).not.toContain(OLD);
 });

@@ -4,9 +4,9 @@ import { expect, test } from 'vitest';
 import { defaultPki } from '../../support/certs.ts';
 import { onCleanup } from '../../support/cleanup.ts';
 import { hangUp, request } from '../../support/client.ts';
+import { runCommand } from '../../support/command.ts';
 import { admin } from '../../support/deliveries.ts';
 import { startInProcess } from '../../support/in-process.ts';
-import { runPostern } from '../../support/postern.ts';
 import { freePort, startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -73,7 +73,7 @@ export function arrivals(createUrl: () => string | Promise<string>) {
       await api(`/${id}/replay`, 'POST');
       return finished(id, attempts + 1);
     };
-    const run = (...args) => runPostern(['deliveries', ...args], config);
+    const run = (...args) => runCommand(['deliveries', ...args], config);
     return { postern, api, begin, finished, call, replay, run };
   }
 

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { request } from '../../support/client.ts';
+import { runCommand } from '../../support/command.ts';
 import { admin, deliveries } from '../../support/deliveries.ts';
 import { startInProcess } from '../../support/in-process.ts';
-import { runPostern } from '../../support/postern.ts';
 import { heldStep, startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -24,7 +24,7 @@ export function discards(createUrl: () => string | Promise<string>) {
       ...postern,
       store: async (url: string) => (await postern.call(url)).json.id,
       byApi: (id: string) => request(postern.adminPort, `/v1/deliveries/${id}`, { method: 'DELETE', headers }),
-      byCommand: (...args: string[]) => runPostern(['deliveries', 'discard', ...args], config),
+      byCommand: (...args: string[]) => runCommand(['deliveries', 'discard', ...args], config),
       delivered: (count: number) => until(async () => (await deliveries(postern, 'delivered')).length === count),
     };
   }

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { runCommand } from '../../support/command.ts';
 import { admin, deliveries } from '../../support/deliveries.ts';
 import { startInProcess } from '../../support/in-process.ts';
-import { runPostern } from '../../support/postern.ts';
 import { heldStep, startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 import { outcome, row, storeAt } from '../samples.ts';
@@ -35,7 +35,7 @@ export function expiries(createUrl: () => string | Promise<string>) {
     expect((await deliveries(postern, 'dead')).map(({ spared }) => spared)).toEqual(Array(3).fill('expired'));
 
     receiver.script = [200];
-    const replay = (...args) => runPostern(['deliveries', 'replay', ...args], config);
+    const replay = (...args) => runCommand(['deliveries', 'replay', ...args], config);
     const { stdout, stderr } = await replay('--status', 'dead');
     expect(stdout).toContain('Replayed 0');
     expect(stderr).toMatch(/Skipped 2 expired.*--category expired/);

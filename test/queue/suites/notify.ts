@@ -3,9 +3,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Webhook } from 'standardwebhooks';
 import { expect, test } from 'vitest';
 import { request } from '../../support/client.ts';
+import { runCommand } from '../../support/command.ts';
 import { admin, deliveries } from '../../support/deliveries.ts';
 import { startInProcess } from '../../support/in-process.ts';
-import { runPostern, startPostern } from '../../support/postern.ts';
+import { startPostern } from '../../support/postern.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 import { attempt, outcome, row, storeAt } from '../samples.ts';
@@ -50,7 +51,7 @@ export function notifications(createUrl: () => string | Promise<string>) {
     ).flat();
     const as = (id) => listed.find((each) => each.id === id);
     await api(postern, 'DELETE', byApi);
-    expect((await runPostern(['deliveries', 'discard', byCommand], config)).code).toBe(0);
+    expect((await runCommand(['deliveries', 'discard', byCommand], config)).code).toBe(0);
     await until(async () => app.requests.length >= 4 && (await pendingIn(postern)) === 0);
 
     const events = app.requests.map(({ body, headers }) => new Webhook(secret).verify(body, headers));

@@ -1,9 +1,10 @@
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { hangUp, request } from '../../support/client.ts';
+import { runCommand } from '../../support/command.ts';
 import { admin } from '../../support/deliveries.ts';
 import { startInProcess } from '../../support/in-process.ts';
-import { runPostern, startPostern } from '../../support/postern.ts';
+import { startPostern } from '../../support/postern.ts';
 import { freePort, startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
 
@@ -39,7 +40,7 @@ export function recording(createUrl: () => string | Promise<string>) {
           message: text,
         })
         .toEqual(expected);
-    const run = (...args) => runPostern(['deliveries', ...args], config);
+    const run = (...args) => runCommand(['deliveries', ...args], config);
     return { postern, config, api, search, recordOf, categories, run };
   }
 
@@ -88,7 +89,7 @@ export function recording(createUrl: () => string | Promise<string>) {
       stderr: expect.stringContaining('does not tell whether the call arrived'),
     });
     const keyless = { ...config, store: { url: config.store.url } };
-    expect((await runPostern(['deliveries', 'list', '--search', 'order-123'], keyless)).stderr).toContain(
+    expect((await runCommand(['deliveries', 'list', '--search', 'order-123'], keyless)).stderr).toContain(
       'store.encryptionKey is not set',
     );
   });
