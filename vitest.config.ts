@@ -20,6 +20,7 @@ const unit = {
     '--no-wasm-dynamic-tiering',
     '--no-flush-bytecode',
     '--min-semi-space-size=16',
+    '--expose-gc',
   ],
 };
 /** These replace modules, so each needs a process of its own. */

@@ -10,8 +10,8 @@ import { until } from '../support/until.ts';
 
 test("the built files have no import() that passes the loader by, and no import of Node's modules", async () => {
   const dist = process.env.POSTERN_TEST_DIST;
-  // The tests' own compiled copy of the source lies beside them.
-  const names = readdirSync(dist).filter((name) => /^(?!src\.|load\.js$).*\.js$/.test(name));
+  // The tests' own compiled copy of the source, and their helpers, lie beside them.
+  const names = readdirSync(dist).filter((name) => /^(?!src\.|test\.|load\.js$).*\.js$/.test(name));
   const { metafile } = await build({
     entryPoints: names.map((name) => join(dist, name)),
     bundle: true,

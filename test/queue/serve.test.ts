@@ -6,7 +6,7 @@ import { sqlitePath } from '../../src/config/schema/store-settings.ts';
 import { tempDir } from '../support/cleanup.ts';
 import { request } from '../support/client.ts';
 import { startInProcess } from '../support/in-process.ts';
-import { startPostern } from '../support/postern.ts';
+import { posternCommand, startPostern } from '../support/postern.ts';
 import { run } from '../support/programs.ts';
 import { freePort, startReceiver } from '../support/receiver.ts';
 import { until } from '../support/until.ts';
@@ -113,7 +113,7 @@ test('a delivery that waited for the rate limit still gets all of timeouts.attem
 test('no driver is loaded until a call is queued', async () => {
   const receiver = await startReceiver();
   // Node names each module that it loads, on any thread.
-  const postern = await startPostern({ admin }, { env: { NODE_DEBUG: 'module' } });
+  const postern = await startPostern({ admin }, { command: posternCommand(), env: { NODE_DEBUG: 'module' } });
   await postern.call(receiver.url());
   await api(postern, 'deliveries');
   expect(postern.stderr()).not.toMatch(/node_modules.(@photostructure|pg)\b/);

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
-import { readdirSync, rmSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
-import { build } from 'esbuild';
+import { build, transform } from 'esbuild';
 
 const filesIn = (folder: string, pattern: RegExp) =>
   readdirSync(folder, { recursive: true })
@@ -16,6 +16,7 @@ const SOURCES = new Set([
 
 /** Private to this run, so that tests never run a stale `dist/` and two runs never collide. */
 const outdir = resolve(`node_modules/.cache/postern-${process.pid}`);
+const scripts = `${outdir}.scripts`;
 
 /** Beside the command's own files, where a module looks for the page and for the SQLite thread. */
 const compiledName = (source: string) => relative('.', source).replaceAll('/', '.').replace(/\.ts$/, '');
@@ -53,9 +54,26 @@ function compileSource() {
   });
 }
 
+/** For code-cache.cjs: each file of the command as a script, whose value is a function that runs it. */
+function writeScripts() {
+  rmSync(scripts, { recursive: true, force: true });
+  mkdirSync(scripts, { recursive: true });
+  const files = readdirSync(outdir).filter((file) => file.endsWith('.js'));
+  return Promise.all(
+    files.map(async (file) => {
+      const text = readFileSync(join(outdir, file), 'utf8').replace(/^#!.*/, '');
+      const { code } = await transform(text, { format: 'cjs', define: { 'import.meta.url': '__url' } });
+      writeFileSync(join(scripts, file), `(function (module, require, __url) {'use strict';${code}})`);
+    }),
+  );
+}
+
 export default async function setup(project) {
   execFileSync(process.execPath, ['scripts/build.js', outdir], { stdio: 'inherit' });
+  await writeScripts();
   await compileSource();
   project.provide('dist', outdir);
-  return () => rmSync(outdir, { recursive: true, force: true });
+  return () => {
+    for (const folder of [outdir, scripts]) rmSync(folder, { recursive: true, force: true });
+  };
 }

@@ -2,10 +2,8 @@
  * Starting the SQLite thread costs more than most tests' work on it. So a thread whose store was closed is kept, and
  * runs the thread's entry point anew for the next store. One that gives up on its file ends, as the product's does.
  */
-import { EventEmitter } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import { syncBuiltinESMExports } from 'node:module';
-import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import threads from 'node:worker_threads';
 import { onCleanup } from './cleanup.ts';
 
@@ -14,30 +12,21 @@ const idle: InstanceType<typeof Worker>[] = [];
 const MAX_IDLE = 4;
 let keeping = true;
 
-const HOST = `
-  const threads = require('node:worker_threads');
-  let runs = 0;
-  threads.parentPort.on('message', ({ entry, parentPort, workerData }) => {
-    Object.assign(threads, { parentPort, workerData });
-    require('node:module').syncBuiltinESMExports();
-    import(entry + '?' + runs++);
-  });`;
-
 class KeptThread extends EventEmitter {
   readonly #port;
   #closeAsked = false;
 
   constructor({ workerData, resourceLimits }) {
     super();
-    const thread = idle.pop() ?? new Worker(HOST, { eval: true, resourceLimits });
+    const thread =
+      idle.pop() ?? new Worker(new URL('test.support.kept-thread.js', import.meta.url), { resourceLimits });
     const { port1, port2: parentPort } = new MessageChannel();
-    const entry = pathToFileURL(join(process.env.POSTERN_TEST_DIST, 'src.queue.sqlite.thread.js')).href;
     const fail = (error) => this.emit('error', error);
     let [failed, lastReply] = [false, undefined];
     thread.on('error', fail).once('error', () => {
       failed = true;
     });
-    thread.postMessage({ entry, parentPort, workerData }, [parentPort]);
+    thread.postMessage({ parentPort, workerData }, [parentPort]);
     thread.unref();
     this.#port = port1;
     port1.on('message', (reply) => {
@@ -45,9 +34,11 @@ class KeptThread extends EventEmitter {
       this.emit('message', reply);
     });
     port1.on('close', async () => {
-      if (this.#closeAsked && !failed && !lastReply?.error && idle.length < MAX_IDLE)
+      if (this.#closeAsked && !failed && !lastReply?.error && idle.length < MAX_IDLE) {
+        thread.postMessage('release');
+        await once(thread, 'message');
         idle.push(thread.removeAllListeners('error'));
-      else await thread.terminate();
+      } else await thread.terminate();
       this.emit('exit');
     });
   }

@@ -3,7 +3,7 @@ import { traceFromApp } from '../../../src/pipeline/call/trace.ts';
 import { parseTraceparent, withTraceparent } from '../../../src/wire/trace-context.ts';
 import { load } from '../../config/load.ts';
 import { startInProcess, startOnFakeClock } from '../../support/in-process.ts';
-import { startPostern } from '../../support/postern.ts';
+import { posternCommand, startPostern } from '../../support/postern.ts';
 import { freePort, startReceiver } from '../../support/receiver.ts';
 import { APP_SPAN, APP_TRACE, spansIn, traceparent } from '../../support/spans.ts';
 import { until } from '../../support/until.ts';
@@ -91,7 +91,7 @@ test('a collector that refuses spans costs one warning, which quotes nothing', a
 test('with tracing unset, no OpenTelemetry code is loaded', async () => {
   const receiver = await startReceiver();
   const loaded = async (config) => {
-    const postern = await startPostern(config, { env: { NODE_DEBUG: 'esm' } });
+    const postern = await startPostern(config, { command: posternCommand(), env: { NODE_DEBUG: 'esm' } });
     await postern.call(receiver.url(), { headers: { traceparent } });
     await postern.stop();
     return postern.stderr().includes('@opentelemetry');
