@@ -3,6 +3,7 @@ import http from 'node:http';
 import { unescape as percentDecoded } from 'node:querystring';
 import type { Logger } from '../base/logger.ts';
 import type { AdminToken } from '../config/policy/admin-tokens.ts';
+import { answerIfHalfClosed } from '../inbound/http/half-close.ts';
 import { BadOption, readValues } from '../queue/records/options.ts';
 import { messageOf } from '../wire/failure.ts';
 import { requireAccess, tokenOf } from './access.ts';
@@ -55,6 +56,7 @@ async function answer(
   response: http.ServerResponse,
 ): Promise<void> {
   const { options: shape = {}, accessWith = {} } = route;
+  if (!route.answer.lines) answerIfHalfClosed(response);
   const texts = await readOptions(request, query, Object.keys(shape));
   // The tokens may have changed while the body was being read.
   const token = tokenOf(request, tokens());

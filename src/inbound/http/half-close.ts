@@ -14,6 +14,31 @@ const AT_MOST_MS = 1000;
 
 const { nodeTiming } = performance;
 
+/** Node's server closes a connection as soon as it ends, so the end is held until the response that is `owed` is over. */
+function holdEnd(socket: Duplex, owed: () => ServerResponse | undefined): void {
+  const emit = socket.emit.bind(socket);
+  socket.emit = (event: string | symbol, ...args: unknown[]): boolean => {
+    const response = event === 'end' ? owed() : undefined;
+    if (!response) return emit(event, ...args);
+    response.once('close', () => socket.destroyed || emit('end'));
+    return true;
+  };
+}
+
+const latest = new WeakMap<Duplex, ServerResponse>();
+
+/** For a response that soon ends by itself, and whose work no hang-up cancels. The two then need no telling apart. */
+export function answerIfHalfClosed(response: ServerResponse): void {
+  const { socket } = response.req;
+  if (!latest.has(socket)) {
+    holdEnd(socket, () => {
+      const last = latest.get(socket);
+      return last?.req.complete && !last.writableFinished ? last : undefined;
+    });
+  }
+  latest.set(socket, response);
+}
+
 /** One connection's latest request that is still owed an answer. */
 export class HalfClose {
   readonly #clock: Clock;
@@ -22,16 +47,9 @@ export class HalfClose {
   #at: number | undefined;
   #idleAt = 0;
 
-  /** Node's server closes a connection as soon as it ends, so an end that came with a request is held until the answer. */
   constructor(socket: Duplex, clock: Clock) {
     this.#clock = clock;
-    const emit = socket.emit.bind(socket);
-    socket.emit = (event: string | symbol, ...args: unknown[]): boolean => {
-      const response = event === 'end' ? this.#justAsked() : undefined;
-      if (!response) return emit(event, ...args);
-      response.once('close', () => socket.destroyed || emit('end'));
-      return true;
-    };
+    holdEnd(socket, () => this.#justAsked());
   }
 
   arrived(response: ServerResponse): void {

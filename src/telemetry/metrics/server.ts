@@ -1,5 +1,6 @@
 import { createServer, type Server, type ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream';
+import { answerIfHalfClosed } from '../../inbound/http/half-close.ts';
 import { messageOf } from '../../wire/failure.ts';
 import type { Stats } from '../stats/stats.ts';
 import { type MetricSources, metricsOf } from './definitions.ts';
@@ -28,6 +29,7 @@ export function createMetricsServer(stats: Stats, sources: MetricSources, isRead
     response.write('', () => pipeline(pieces, response, () => {}));
   };
   const server = createServer({ requestTimeout: 10_000 }, (request, response) => {
+    answerIfHalfClosed(response);
     const path = request.url?.split('?')[0] ?? '';
     if (!PATHS.includes(path)) {
       send(response, 404, `not found; this port serves ${PATHS.join(', ')}\n`);

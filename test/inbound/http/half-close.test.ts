@@ -9,12 +9,18 @@ import { startReceiver } from '../../support/receiver.ts';
 import { connect, connectTls } from '../../support/tunnel.ts';
 import { until } from '../../support/until.ts';
 
+const TOKEN = 'a-token-of-some-length';
 let postern: Awaited<ReturnType<typeof startPostern>>;
 let ca: { cert: string; key: string };
 beforeAll(async () => {
   ca = await generateCa();
   postern = await startPostern(
-    { proxy: { intercept: { caCert: 'mitm.crt', caKey: 'mitm.key' } }, defaults: { retry: { initialDelay: '100ms' } } },
+    {
+      admin: { token: TOKEN },
+      store: { url: 'sqlite:./calls.db' },
+      proxy: { intercept: { caCert: 'mitm.crt', caKey: 'mitm.key' } },
+      defaults: { retry: { initialDelay: '100ms' } },
+    },
     { files: { 'mitm.crt': ca.cert, 'mitm.key': ca.key } },
   );
 });
@@ -23,8 +29,8 @@ const post = (target, body = '{}', version = '1.1') =>
   `POST ${target} HTTP/${version}\r\nHost: hooks.test\r\nContent-Length: ${body.length}\r\n\r\n${body}`;
 const statuses = (text) => text.match(/(?<=HTTP\/1\.1 )\d{3}/g) ?? [];
 
-async function sendAndShut(text) {
-  const wire = await openWire(postern.port);
+async function sendAndShut(text, port = postern.port) {
+  const wire = await openWire(port);
   wire.socket.end(text);
   await until(() => wire.closed);
   return wire.text;
@@ -73,4 +79,17 @@ test('a later hang-up still cancels', async () => {
   wire.socket.end();
   await until(() => wire.closed && socket.destroyed, 'the attempt to end', 5000);
   expect([wire.text, receiver.requests.length]).toEqual(['', 1]);
+});
+
+test.each([
+  ['metricsPort', '/metrics', '\r\n0\r\n\r\n'],
+  ['adminPort', '/v1/deliveries', '}'],
+  // It has no end of its own, so the client's must end it.
+  ['adminPort', '/v1/tap', ''],
+])('on the %s, %s is answered and the connection closed', async (port, path, end) => {
+  // With an empty store, the answer would leave before the end is noticed.
+  await postern.call((await startReceiver()).url(), { headers: { 'Postern-Delivery': 'async' } });
+  const request = `GET ${path} HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer ${TOKEN}\r\n\r\n`;
+  const text = await sendAndShut(request.repeat(end ? 2 : 1), postern[port]);
+  expect([statuses(text), text.endsWith(end)]).toEqual([end ? ['200', '200'] : ['200'], true]);
 });
