@@ -29,7 +29,7 @@ test.each([
   ]);
 });
 
-test.each(['gzip, chunked', 'GZIP,chunked', 'deflate, chunked', 'x-gzip'])(
+test.each(['gzip, chunked', 'GZIP,chunked', 'bzip2, chunked', 'chunked, base64', 'x-gzip'])(
   'Transfer-Encoding: %s is delivered once, and the app gets an error and none of the bytes',
   async (coding) => {
     const body = gzipSync('hello').toString('latin1');

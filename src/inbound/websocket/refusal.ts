@@ -26,7 +26,7 @@ export function refusalHeaders({ rawHeaders, headers }: IncomingMessage, idHeade
 
 /**
  * Passes on an answer other than 101, no faster than the app reads it, and then closes. A body that is cut or goes
- * silent lacks its last chunk or its stated length, so the app can tell. So does one that is compressed for one hop alone.
+ * silent lacks its last chunk or its stated length, so the app can tell. So does one that is coded for one hop alone.
  */
 export function relayRefusal(
   response: IncomingMessage,

@@ -203,7 +203,7 @@ class Http1Exchange implements Exchange, Dispatcher.DispatchHandler {
   onData(chunk: Buffer): boolean {
     if (chunk.length === 0) return true;
     if (!this.#coded) return this.#listener?.onData(chunk) ?? true;
-    const message = `${this.#transport.options.origin} compressed its response with Transfer-Encoding, unasked; its owner must use Content-Encoding`;
+    const message = `${this.#transport.options.origin} encoded its response with Transfer-Encoding, unasked; its owner must use Content-Encoding`;
     this.#listener?.onFailure(new Failure('http_protocol_error', message));
     return true;
   }

@@ -22,7 +22,8 @@ const WELL_FORMED = new RegExp(
   String.raw`^HTTP/1\.[01] [2-9]\d\d ${REST_OF_LINE}${OTHER_FIELDS}(?:${PLAIN_FRAMING}${OTHER_FIELDS})?\r\n$`,
   'i',
 );
-const COMPRESSION = /^\s*(?:x-)?(?:gzip|deflate|compress|br|zstd)\b/i;
+/** Chunks, which are undone here, and what servers write for no coding, some of it meant for MIME or for a charset. */
+const LEAVES_PLAIN = /^\s*(?:(?:chunked|identity|none|binary|[78]bit|utf-?8)\b|$)/i;
 const CONTROL = /[^\t -~\x80-\xff]/g;
 
 export function isFraming(lowerName: string): boolean {
@@ -82,9 +83,9 @@ function framingOf({ status, headers }: RawHead): string[] | undefined {
   return Number.isNaN(length) ? undefined : ['Content-Length', String(length)];
 }
 
-/** Whether the body is compressed for this hop alone. Postern never asks for that, and the app would not be told of it. */
+/** Whether the body is coded for this hop alone. Postern never asks for that, and the app would not be told of it. */
 export function isTransferCoded({ headers }: Pick<RawHead, 'headers'>): boolean {
-  return itemsOf(headers, 'transfer-encoding').some((coding) => COMPRESSION.test(coding));
+  return itemsOf(headers, 'transfer-encoding').some((coding) => !LEAVES_PLAIN.test(coding));
 }
 
 /** Whether the head itself says that no body follows. */
