@@ -192,11 +192,17 @@ export class Dialer {
     const first = this.#offers.get(route, http2);
     let offer = first;
     let weakDhe: Error | undefined;
+    let refusal: Error | undefined;
     for (;;) {
       const plain = await connect();
       try {
         const beganAt = this.#clock.now();
         const socket = await this.#secure(plain, route, signal, offer, session, http2);
+        // Under `never`, HTTP/2 is offered only to tell a receiver that has nothing else from one that knows no name.
+        if (http2 === 'never' && socket.alpnProtocol === 'h2') {
+          socket.destroy();
+          break;
+        }
         // Go's server with only HTTP/2 lets a handshake for HTTP/1.1 pass, names no protocol, and hangs up. A request
         // that was written meanwhile would count as sent.
         if (http2 === 'auto' && !socket.alpnProtocol && offer.protocols.length === 1 && !offer.stays) {
@@ -208,6 +214,7 @@ export class Dialer {
           }
           offer = { ...offer, stays: true };
         }
+        if (http2 === 'never' && offer.protocols.includes('h2')) offer = { ...offer, protocols: first.protocols };
         if (offer !== first) this.#offers.set(route, http2, offer);
         this.#offered.set(socket, offer);
         return socket;
@@ -222,11 +229,13 @@ export class Dialer {
           throw weakDhe ?? error;
         }
         if (next && next.dhe !== offer.dhe) weakDhe = error;
+        if (next && next.protocols !== offer.protocols) refusal = error;
         offer = next ?? offer;
         session = undefined;
         this.#sessions.delete(route.poolKey);
       }
     }
+    throw refusal;
   }
 
   async #secure(

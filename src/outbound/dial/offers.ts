@@ -31,7 +31,8 @@ export function offerAfter(error: NodeJS.ErrnoException, offer: Offer, mode: Htt
   const reason = tlsReason(error) ?? '';
   if (offer.dhe && (/dh key too small|bad dh value/.test(reason) || error.code === 'ERR_TLS_DH_PARAM_SIZE'))
     return { ...offer, dhe: false };
-  if (!reason.endsWith('no application protocol') || mode !== 'auto' || offer.protocols.length === 0) return undefined;
+  if (!reason.endsWith('no application protocol') || mode === 'always' || offer.protocols.length === 0)
+    return undefined;
   return offer.protocols.includes('h2') ? { ...offer, protocols: [] } : withHttp2(offer);
 }
 

@@ -5,8 +5,11 @@ import tls from 'node:tls';
 import { expect, test, vi } from 'vitest';
 import { createLeaf, defaultPki } from '../../support/certs.ts';
 import { onCleanup } from '../../support/cleanup.ts';
+import { openWire } from '../../support/client.ts';
+import { startHttp2Receiver } from '../../support/http2-receiver.ts';
 import { startOnFakeClock } from '../../support/in-process.ts';
 import { startReceiver } from '../../support/receiver.ts';
+import { until } from '../../support/until.ts';
 
 const attemptsOf = (response) => [response.status, Number(response.headers['x-retry-attempts'])];
 const NO_REUSE = { defaults: { maxConnectionAge: '0s' } };
@@ -56,11 +59,31 @@ test('one whose only other cipher has no forward secrecy gets nothing', async ()
   expect(receiver.requests).toEqual([]);
 });
 
-test('a receiver that knows neither protocol by name is offered none', async () => {
-  const receiver = await startReceiver([200], { tls: { ALPNProtocols: ['http/1.0'] } });
-  const postern = await startOnFakeClock(NO_REUSE);
-  for (let i = 0; i < 2; i++) expect(attemptsOf(await postern.call(receiver.url()))).toEqual([200, 1]);
-  expect(receiver.connections).toBe(4);
+test.each(['auto', 'never'])(
+  'under %s, a receiver that knows neither protocol by name is offered none',
+  async (http2) => {
+    const receiver = await startReceiver([200], { tls: { ALPNProtocols: ['http/1.0'] } });
+    const postern = await startOnFakeClock({ defaults: { ...NO_REUSE.defaults, http2 } });
+    for (let i = 0; i < 2; i++) expect(attemptsOf(await postern.call(receiver.url()))).toEqual([200, 1]);
+    expect(receiver.connections).toBe(4);
+  },
+);
+
+test('so is it for a WebSocket, but one with only HTTP/2 is sent nothing', async () => {
+  const [odd, http2] = [
+    await startReceiver([426], { tls: { ALPNProtocols: ['http/1.0'] } }),
+    await startHttp2Receiver(),
+  ];
+  const postern = await startOnFakeClock();
+  for (const [receiver, answer] of [
+    [odd, /^HTTP\/1.1 426/],
+    [http2, /^HTTP\/1.1 502 .*must turn on HTTP\/1.1/s],
+  ]) {
+    const wire = await openWire(postern.port);
+    wire.write(`GET ${receiver.url()} HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n`);
+    await until(() => wire.closed);
+    expect(wire.text).toMatch(answer);
+  }
 });
 
 test('a receiver with HTTP/1.1 that names no protocol is dialled once, and waited for once', async () => {
