@@ -6,7 +6,17 @@ import { httpDate, numberIn, waitIn } from './times.ts';
 
 const MILLISECOND_HEADERS = ['retry-after-ms', 'x-ms-retry-after-ms'];
 /** Where in a JSON body a hint is looked for, and under which names. The first that is usable counts. */
-const BODY_PLACES = [[], ['parameters'], ['error'], ['details'], ['error', 'details'], ['detail'], ['errors', '0']];
+const BODY_PLACES = [
+  [],
+  ['parameters'],
+  ['error'],
+  ['details'],
+  ['error', 'details'],
+  ['detail'],
+  ['errors', '0'],
+  ['data'],
+  ['error', 'data'],
+];
 const BODY_NAMES = ['retry_after', 'retry_after_seconds', 'resets_at', 'retryAfter', 'retryAfterSeconds'];
 /** `Date` is in whole seconds and has been on its way, so only a larger gap shows that a clock is wrong. */
 const MAX_SKEW_MS = 5000;

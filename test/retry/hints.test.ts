@@ -82,6 +82,8 @@ test.each([
   [{ retryAfter: '4' }, 4000],
   [{ detail: { retry_after: 3 } }, 3000],
   [{ errors: [{ retry_after: 3 }] }, 3000],
+  [{ code: 'rate_limited', data: { retry_after: 3 } }, 3000],
+  [{ jsonrpc: '2.0', error: { data: { retryAfter: 3 } } }, 3000],
   [{ error: { retryAfterMs: 2500 } }, 2500],
   [{ code: 8, details: [{ retryDelay: '3s' }] }, 3000],
   [[{ error: { details: [{ retryDelay: '3s' }] } }], 3000],
