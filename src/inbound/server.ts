@@ -26,6 +26,7 @@ const OTHER_PROTOCOL = new Set([
   'HPE_PAUSED_H2_UPGRADE',
 ]);
 const SOCKS_VERSIONS: readonly unknown[] = [4, 5];
+const GO_AROUND = 'call that host through a tunnel or without Postern';
 const REQUEST_LINE = /^([\w-]{1,32}) \S+ HTTP\/1\.[01]\r/;
 
 /**
@@ -45,10 +46,13 @@ class ProxyRequest extends IncomingMessage {
   }
 }
 
-/** The method of a request line that is sound but for that. Node's parser has a fixed list of methods. */
-function unknownMethod({ rawPacket, bytesParsed = 0 }: ParseError): string | undefined {
-  const text = rawPacket?.toString('latin1') ?? '';
-  const method = REQUEST_LINE.exec(text.slice(text.lastIndexOf('\n', bytesParsed - 1) + 1))?.[1];
+/**
+ * The method of a request line that is sound but for that. Node's parser has a fixed list of methods. Only at the start
+ * of a connection is it certain where the method begins: later, a body may run into it, or an earlier read hold part of it.
+ */
+function unknownMethod({ rawPacket }: ParseError, socket: Duplex): string | undefined {
+  if (!rawPacket || (socket as Socket).bytesRead !== rawPacket.length) return undefined;
+  const method = REQUEST_LINE.exec(rawPacket.toString('latin1'))?.[1];
   return method === undefined || METHODS.includes(method) ? undefined : method;
 }
 
@@ -57,12 +61,18 @@ function hintFor({ code, rawPacket }: ParseError): string {
     return "Postern's own address must start with http://, not https://";
   if (code === 'HPE_INVALID_METHOD' && SOCKS_VERSIONS.includes(rawPacket?.[0]))
     return "Postern's own address must start with http://, since it does not speak SOCKS";
-  if (code === 'HPE_PAUSED_H2_UPGRADE')
-    return 'this is HTTP/2, so have the client use HTTP/1.1, or call that host through a tunnel or without Postern';
+  if (code === 'HPE_PAUSED_H2_UPGRADE') return `this is HTTP/2, so have the client use HTTP/1.1, or ${GO_AROUND}`;
+  if (code === 'HPE_INVALID_METHOD')
+    return `correct the client, or if it needs a method that is not standard, ${GO_AROUND}`;
   return code === 'HPE_INVALID_URL' ? 'percent-encode that character' : 'correct the client';
 }
 
-function parseFailure(error: ParseError, maxHeaders: number, wayIn: WayIn | undefined): Failure | undefined {
+function parseFailure(
+  error: ParseError,
+  socket: Duplex,
+  maxHeaders: number,
+  wayIn: WayIn | undefined,
+): Failure | undefined {
   const { code, reason } = error;
   if (code === 'HPE_HEADER_OVERFLOW') {
     return new Failure(
@@ -79,11 +89,9 @@ function parseFailure(error: ParseError, maxHeaders: number, wayIn: WayIn | unde
     );
   }
   if (!code?.startsWith('HPE_') || code === 'HPE_INVALID_EOF_STATE') return undefined;
-  const method = OTHER_PROTOCOL.has(code) ? unknownMethod(error) : undefined;
+  const method = OTHER_PROTOCOL.has(code) ? unknownMethod(error, socket) : undefined;
   if (method) {
-    const fix = METHODS.includes(method.toUpperCase())
-      ? 'write it in capitals'
-      : 'use a standard one, or call that host through a tunnel or without Postern';
+    const fix = METHODS.includes(method.toUpperCase()) ? 'write it in capitals' : `use a standard one, or ${GO_AROUND}`;
     return new Failure('http_request_error', `Postern can't pass on the method ${method}; ${fix}`);
   }
   if (wayIn?.captured && OTHER_PROTOCOL.has(code))
@@ -182,7 +190,7 @@ export function createProxyServer(inbound: Inbound): { server: Server; serve: Se
   const readAgain = readRawTargets(server, limits.maxHeaders);
   server.on('clientError', (error, socket) => {
     if (!broken.has(socket) && readAgain(error, socket)) return;
-    const failure = parseFailure(error, limits.maxHeaders, connections.get(socket));
+    const failure = parseFailure(error, socket, limits.maxHeaders, connections.get(socket));
     if (!failure) socket.destroy();
     // The parser reports again for each later read.
     if (!failure || broken.has(socket)) return;

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { openWire } from '../support/client.ts';
 import { realHello } from '../support/client-hello.ts';
@@ -18,4 +19,16 @@ test.each([
   wire.write(bytes);
   await until(() => wire.text.endsWith('}\n'));
   expect(wire.text).toMatch(new RegExp(`^HTTP/1.1 400 .*${cause}`, 's'));
+});
+
+test.each([
+  ['right after a body', [`POST /to/ HTTP/1.1\r\nHost: localhost\r\nContent-Length: 3\r\n\r\nabc${request('RESYNC')}`]],
+  ['cut before it is known to be wrong', ['RE', request('SYNC')]],
+  ['cut after that', ['RESY', request('NC')]],
+])('an unknown method %s gets its advice, and no wrong name', async (_, packets) => {
+  const wire = await openWire((await startOnFakeClock()).port);
+  for (const packet of packets) await sleep(20, wire.write(packet));
+  await until(() => wire.closed);
+  expect(wire.text).toMatch(/HTTP\/1.1 400 .*method.*through a tunnel/s);
+  expect(wire.text).not.toContain('SYNC');
 });
