@@ -5,6 +5,8 @@ import { codeOf } from '../../base/error-code.ts';
 export interface DnsRecords {
   readonly addresses: readonly string[];
   readonly ttlMs: number;
+  /** The family that got a fault or silence, where the other got these addresses. */
+  readonly unanswered?: 4 | 6 | undefined;
 }
 
 /** A look-up under way. */
@@ -74,7 +76,12 @@ export class ServerQuery implements DnsQuery {
       if (answers.length > 0) {
         const longest = fault || passedOver ? PARTIAL_TTL_MS : Infinity;
         const ttlMs = Math.min(...answers.map((answer) => answer.ttlMs), longest);
-        return { addresses: answers.flatMap((answer) => answer.addresses), ttlMs };
+        const family = replies[0] === fault ? 4 : 6;
+        return {
+          addresses: answers.flatMap((answer) => answer.addresses),
+          ttlMs,
+          unanswered: fault ? family : undefined,
+        };
       }
       if (!fault || replies[0] === 'ENOTFOUND') continue;
       // One broken search domain must not hide every name. Silence is different: it can be a lost packet for a name

@@ -133,11 +133,8 @@ export class Resolver {
     const pending: Pending = { query, waiters: new Set() };
     this.#pending.set(host, pending);
     query.answer.then(
-      (answer) => {
-        const addresses = interleave(answer.addresses);
-        if (setup === this.#setup) this.#remember(host, { ...answer, addresses });
-        this.#end(host, pending, addresses);
-      },
+      (answer) =>
+        this.#end(host, pending, setup === this.#setup ? this.#remember(host, answer) : interleave(answer.addresses)),
       (error: unknown) => {
         const code = dnsCodeOf(error);
         // That the name has gone is an answer, and no fault.
@@ -172,10 +169,15 @@ export class Resolver {
     for (const waiter of pending.waiters) waiter(outcome);
   }
 
-  #remember(host: string, { addresses, ttlMs }: DnsRecords): void {
+  /** A family that went unanswered keeps its last good addresses, since the pod may have no route to the other. */
+  #remember(host: string, { addresses: fresh, ttlMs, unanswered }: DnsRecords): readonly string[] {
+    const [old, now] = [this.#cache.get(host), this.#clock.now()];
+    const kept = old && old.staleUntil > now ? old.addresses.filter((address) => isIP(address) === unanswered) : [];
+    const addresses = interleave([...fresh, ...kept]);
+    const expires = now + Math.min(ttlMs, MAX_TTL_MS);
+    const staleUntil = old && kept.length > 0 ? old.staleUntil : expires + MAX_STALE_MS;
     this.#cache.delete(host);
-    if (ttlMs <= 0) return;
-    const expires = this.#clock.now() + Math.min(ttlMs, MAX_TTL_MS);
-    this.#cache.set(host, { addresses, expires, staleUntil: expires + MAX_STALE_MS });
+    if (ttlMs > 0) this.#cache.set(host, { addresses, expires: Math.min(expires, staleUntil), staleUntil });
+    return addresses;
   }
 }

@@ -111,7 +111,8 @@ describe.each([
     const { resolve, clock, asked } = await setUp(only('hang'), { ttl: 60 });
     for (const round of [1, 2]) {
       const result = resolve();
-      await until(() => clock.timers.size === 2);
+      // The deadline and the grace, and the second time, the wait before old addresses are used.
+      await until(() => clock.timers.size === 1 + round);
       clock.advance(grace);
       expect(await result).toEqual([address]);
       expect(await resolve()).toEqual([address]);
@@ -206,6 +207,23 @@ describe('once the TTL has run out', () => {
     open(['127.0.0.2']);
     await until(async () => (await dns.resolve())[0] === '127.0.0.2');
     expect(dns.clock.timers.size).toBe(0);
+  });
+
+  test.each([
+    ['A', ['127.0.0.1', '::2']],
+    ['AAAA', ['127.0.0.2', '::1']],
+  ])('a fault for %s alone keeps that family, for a bounded time', async (failing, mixed) => {
+    let broken = false;
+    const later = (type) => (type === failing ? 'SERVFAIL' : ['127.0.0.2', '::2']);
+    const dns = await setUp((_, type) => (broken ? later(type) : ['127.0.0.1', '::1']), { ttl: 10 });
+    await dns.resolve();
+    broken = true;
+    for (const ms of [10_000, MAX_STALE_MS - 1]) {
+      dns.clock.advance(ms);
+      expect(await dns.resolve()).toEqual(mixed);
+    }
+    dns.clock.advance(1);
+    expect(await dns.resolve()).toEqual(mixed.filter((address) => address.endsWith('2')));
   });
 
   test('a call that needs a new connection is delivered though the name servers are silent', async () => {
