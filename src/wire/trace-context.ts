@@ -8,8 +8,9 @@ export interface SpanRef {
   readonly sampled: boolean;
 }
 
-/** A later version may add fields after the flags. */
-const TRACEPARENT = /^(?!ff|00.{53}.)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-(?!0{16})([0-9a-f]{16})-([0-9a-f]{2})(?:-|$)/;
+/** A later version may add fields after the flags. A comma shows that two headers were joined. */
+const TRACEPARENT =
+  /^(?!ff|00.{53}.)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-(?!0{16})([0-9a-f]{16})-([0-9a-f]{2})(?:-[^,]*)?$/;
 /** The flags that have a meaning. Any other must be sent as zero. */
 const [SAMPLED, RANDOM_ID] = [1, 2];
 const TRACE_HEADER = /^trace(parent|state)$/i;

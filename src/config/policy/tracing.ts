@@ -10,7 +10,7 @@ export interface Tracing {
 }
 
 /** OpenTelemetry's own ways to turn tracing off. */
-const OFF = { OTEL_SDK_DISABLED: 'true', OTEL_TRACES_EXPORTER: 'none' };
+const OFF = { OTEL_SDK_DISABLED: 'true', OTEL_TRACES_EXPORTER: 'none', OTEL_TRACES_SAMPLER: 'always_off' };
 
 export async function tracingOf(
   { tracing }: Pick<Settings, 'tracing'>,

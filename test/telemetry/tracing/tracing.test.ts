@@ -139,6 +139,7 @@ test.each([
   [[traceparent.replace(/01$/, 'fd')], `${APP_TRACE}-.{16}-01`, 'a=1'],
   [[traceparent.replace(/^00/, 'ff')], `(?!${APP_TRACE}).{49}-01`, undefined],
   [[traceparent, traceparent], `(?!${APP_TRACE}).{49}-01`, undefined],
+  [[`${traceparent.replace(/^00/, 'cc')}-more`, traceparent], `(?!${APP_TRACE}).{49}-01`, undefined],
   [[], '.{49}-01', undefined],
 ])('after the traceparents %j, the receiver gets 00-%s and the state %s', async (parents, expected, state) => {
   const [collector, receiver] = [await startCollector(), await startReceiver()];
@@ -152,6 +153,7 @@ test.each([
 test.each([
   [{ OTEL_SDK_DISABLED: 'TRUE' }, false],
   [{ OTEL_TRACES_EXPORTER: 'none' }, false],
+  [{ OTEL_TRACES_SAMPLER: 'always_off' }, false],
   [{ OTEL_SDK_DISABLED: '1' }, true],
   [{ OTEL_SDK_DISABLED: '', OTEL_TRACES_EXPORTER: 'otlp' }, true],
 ])('with %j, tracing is on: %s', async (env, on) => {
