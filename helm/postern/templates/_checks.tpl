@@ -3,7 +3,7 @@
 {{- define "postern.internal.checkStore" -}}
 {{- $config := .Values.config | default dict -}}
 {{- $type := .Values.persistence.type -}}
-{{- $url := ($config.store).url | default "sqlite:./postern.db" | toString -}}
+{{- $url := ($config.store).url | default "sqlite:./postern.db" | toString | trim -}}
 {{- $sqlite := hasPrefix "sqlite:" (lower $url) -}}
 {{- $queues := ($config.store).url -}}
 {{- range append ($config.destinations | default list) $config.defaults -}}
@@ -16,7 +16,7 @@
 {{- fail "The config uses a SQLite store (through a delivery.mode, delivery.record or store.url), but the sidecar has nowhere durable to write. Set persistence.type=claim (one pod), or point config.store.url at PostgreSQL (any number of pods)." -}}
 {{- end -}}
 {{- /* Any call can ask to be queued with a header. On a read-only root it gets a 503, which loses nothing. */ -}}
-{{- if not (or (.Values.sidecar.securityContext).readOnlyRootFilesystem (hasPrefix "postgres" (lower (trim $url)))) -}}
+{{- if not (or (.Values.sidecar.securityContext).readOnlyRootFilesystem (hasPrefix "postgres" (lower $url))) -}}
 {{- fail "With a writable root file system, queued deliveries would vanish when the container restarts. Keep sidecar.securityContext.readOnlyRootFilesystem=true, or set persistence.type=claim." -}}
 {{- end -}}
 {{- else -}}
@@ -55,7 +55,7 @@
 {{- define "postern.internal.checkFleet" -}}
 {{- $config := .postern.Values.config | default dict -}}
 {{- $alone := and (not (kindIs "invalid" .replicas)) (le (int .replicas) 1) -}}
-{{- if and (not $alone) (hasPrefix "sqlite:" (($config.store).url | default "sqlite:" | toString | lower)) -}}
+{{- if and (not $alone) (hasPrefix "sqlite:" (($config.store).url | default "sqlite:" | toString | trim | lower)) -}}
 {{- range append ($config.destinations | default list) $config.defaults -}}
 {{- if eq (((.).rateLimit).scope | toString | trim | lower) "fleet" -}}
 {{- fail "A rateLimit has scope: fleet, but the pods share no store, so each would send at the whole rate. Point config.store.url at PostgreSQL, or set app.replicas=1. A parent chart passes its own \"replicas\" to postern.volumes." -}}

@@ -63,6 +63,12 @@ test.each([
   expect(envOf(sidecarOf(pod)).NODE_OPTIONS).toContain(`--max-old-space-size=${heap}`);
 });
 
+test('a SQLite URL with spaces around it needs a claim too', async () => {
+  const config = { store: { url: ' SQLite:calls.db\n' } };
+  expect((await load(JSON.stringify(config))).store.url).toMatch(/^sqlite:/i);
+  await expect(render({ config })).rejects.toThrow('nowhere durable to write');
+});
+
 test('a new store.password replaces no pod', async () => {
   const podWith = async (password) =>
     podOf(await render({ config: { store: { url: 'postgres://db/app', password } } }));
