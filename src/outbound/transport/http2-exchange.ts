@@ -28,9 +28,16 @@ export interface Carrier {
 /**
  * undici joins repeated headers by their exact name, in a plain object, and Node then puts the names in lower case.
  * Capitals make one of each, and none that an object has already. Cookies may not be joined with commas.
+ * An empty repeat would leave a space at the end of the value, for which a receiver drops the header or the request.
  */
 function forUndici(headers: readonly string[]): string[] {
-  return withoutHeaders(headers, (name) => name === 'http2-settings').map((text, i) => {
+  const seen = new Set<string>();
+  const isLeftOut = (name: string, value: string): boolean => {
+    const repeated = seen.has(name);
+    seen.add(name);
+    return name === 'http2-settings' || (repeated && value === '');
+  };
+  return withoutHeaders(headers, isLeftOut).map((text, i) => {
     if (i % 2 === 1) return text;
     return text.toLowerCase() === 'cookie' ? 'cookie' : text.toUpperCase();
   });
