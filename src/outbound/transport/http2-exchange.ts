@@ -10,6 +10,10 @@ import type { Exchange, ExchangeListener, Request } from './transport.ts';
 const NO_ERROR = 0;
 const REFUSED_STREAM = 7;
 const HTTP_1_1_REQUIRED = 13;
+/** Node gives up on a head of 64 KiB only after opening its stream. This leaves room for the fields that undici adds. */
+const MAX_SENT_HEAD_BYTES = 64 * 1024 - 256;
+/** What Node allows for the length of each name and each value. */
+const LENGTH_BYTES = 6;
 
 /** What an exchange needs of its connection. */
 export interface Carrier {
@@ -93,6 +97,11 @@ export class Http2Exchange implements Exchange, StreamWatcher, Dispatcher.Dispat
     if (body.length > 0 && (method === 'GET' || method === 'HEAD')) {
       const message = `Postern cannot send a ${method} with a body over HTTP/2; leave the body out, or use POST`;
       this.fail(new Failure('http_request_error', message));
+      return;
+    }
+    if (headers.reduce((bytes, text) => bytes + LENGTH_BYTES + text.length, path.length) > MAX_SENT_HEAD_BYTES) {
+      const message = 'Postern cannot send a head of about 64 KiB or more over HTTP/2; send less, or set http2: never';
+      this.fail(new Failure('http_request_error', message, { status: 431 }));
       return;
     }
     this.#large = body.length > LARGE_BYTES;

@@ -135,6 +135,18 @@ describe('what passes through', () => {
     expect([got, receiver.sessions.length]).toEqual([[calls[0], ...calls], 1]);
   });
 
+  test.each([1, 100])('a head of %i headers is sent or refused at once, on either side of 64 KiB', async (count) => {
+    const receiver = await startHttp2Receiver([200], { settings: { maxHeaderListSize: 1e6 } });
+    const postern = await startOnFakeClock({ limits: { maxHeaders: '128KiB' }, defaults: ONCE });
+    const statuses = [];
+    for (let bytes = 64_800; bytes <= 65_600; bytes += 100) {
+      const headers = Array.from({ length: count }, (_, i) => [`x${100 + i}`, 'v'.repeat(bytes / count - 16)]).flat();
+      statuses.push((await postern.call(receiver.url(), { headers })).status);
+    }
+    expect([...new Set(statuses)]).toEqual([200, 431]);
+    expect([receiver.requests.length, receiver.sessions.length]).toEqual([statuses.indexOf(431), 1]);
+  });
+
   test('a GET with a body is refused, and not sent without it', async () => {
     const receiver = await startHttp2Receiver();
     const response = await (await start()).call(receiver.url(), { method: 'GET', body: 'x' });
