@@ -15,7 +15,7 @@ export function posternCommand() {
 }
 
 /** Compiling undici's parser a second time is a third of a test's process. A benchmark runs as a user's would. */
-const SHORT_LIFE = process.env.VITEST ? ['--no-wasm-tier-up', '--no-wasm-dynamic-tiering'] : [];
+export const SHORT_LIFE = process.env.VITEST ? ['--no-wasm-tier-up', '--no-wasm-dynamic-tiering'] : [];
 
 const CODE_CACHE = resolve('test/support/code-cache.cjs');
 

@@ -3,7 +3,7 @@ import http from 'node:http';
 import net from 'node:net';
 import { onCleanup } from './cleanup.ts';
 import { request } from './client.ts';
-import { posternCommand, startPostern } from './postern.ts';
+import { posternCommand, SHORT_LIFE, startPostern } from './postern.ts';
 import { until } from './until.ts';
 
 const LIMIT = 96;
@@ -20,7 +20,8 @@ function accepted(port: number): Promise<net.Socket | undefined> {
 
 /** A real process with a low open-file limit, whose descriptors the test can use up with idle connections. */
 export async function startWithFewDescriptors(config = {}, options = {}) {
-  const command = ['sh', '-c', `ulimit -n ${LIMIT} && exec "$@"`, 'sh', ...posternCommand()];
+  const [node, script] = posternCommand();
+  const command = ['sh', '-c', `ulimit -n ${LIMIT} && exec "$@"`, 'sh', node, ...SHORT_LIFE, script];
   const postern = await startPostern(config, { ...options, command });
   const held: net.Socket[] = [];
   const free = (count: number) =>

@@ -95,10 +95,9 @@ export function recording(createUrl: () => string | Promise<string>) {
   });
 
   test('a bulk replay sends nothing that arrived, or may have, and says so', async () => {
-    const { postern, run, api, categories, recordOf } = await start('failures', {
-      split: { array: 'items' },
-      retry: { maxAttempts: 1 },
-    });
+    // A process of its own, since on a busy event loop the hang-up would pass for a half-close.
+    const defaults = { split: { array: 'items' }, retry: { maxAttempts: 1 } };
+    const { postern, run, api, categories, recordOf } = await start('failures', defaults, startPostern);
     const abort = new AbortController();
     const batch = { body: '{"items":[1,2]}' };
     const cases = {
