@@ -50,12 +50,14 @@ export function disabling(createUrl: () => string | Promise<string>) {
     ]);
     slow.release(200);
     await pod.reaches({ delivered: 2 });
-    const sent = receiver.requests.length;
+    // The neighbour's success brings its own delivery forward, at a moment that the test can't tell.
+    const toDisabled = () => receiver.requests.filter((each) => each.url.endsWith('c=SECRET'));
+    const sent = toDisabled().length;
     for (const id of [waiting, arrived]) await pod.api('POST', `/v1/deliveries/${id}/replay`);
     await pod.reaches({ pending: 1 });
     expect(await pod.show(waiting)).toMatchObject({ category: 'disabled', attempts: 1 });
     expect((await pod.show(arrived)).history.at(-1)).toMatchObject({ error: 'endpoint_disabled', sent: false });
-    expect(receiver.requests).toHaveLength(sent);
+    expect(toDisabled()).toHaveLength(sent);
 
     const { json: listed, text } = await pod.api('GET', '/v1/pauses');
     const host = `hooks.test:${receiver.port}`;
@@ -72,11 +74,15 @@ export function disabling(createUrl: () => string | Promise<string>) {
       data: [expect.objectContaining({ pending: 1, dead: 2 + last.length })],
     });
 
+    // The second of the two may have been stored in time, and then found the endpoint disabled.
+    const unsent = (await Promise.all(last.map(pod.show))).filter(({ category }) => category === 'disabled');
     // The server has yet to hear of this when the replay reaches it.
     receiver.script = [200];
     expect((await pod.command('resume', '--url', url)).stdout).toBe(`Enabled a URL of ${host}.\n`);
-    expect((await pod.api('POST', '/v1/deliveries/replay?category=disabled')).json).toEqual({ replayed: 1 });
-    await pod.reaches({ delivered: 3 });
+    expect((await pod.api('POST', '/v1/deliveries/replay?category=disabled')).json).toEqual({
+      replayed: 1 + unsent.length,
+    });
+    await until(async () => (await pod.show(waiting)).status === 'delivered');
     expect((await pod.call(url)).status).toBe(202);
   });
 

@@ -6,7 +6,7 @@ import { setUp } from '../pauses/set-up.ts';
 
 const NUMBERS = Array.from({ length: 12 }, (_, i) => String(i));
 
-/** What a pause does to a backlog, with real processes, on whichever store `createUrl` makes. */
+/** What a pause does to a backlog, through real sockets, on whichever store `createUrl` makes. */
 export function pausedBacklogs(createUrl: () => string | Promise<string>) {
   const start = async (defaults = {}, script?) => setUp({ store: { url: await createUrl() }, defaults }, script);
 
