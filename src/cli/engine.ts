@@ -6,9 +6,6 @@ const FLAGS: readonly string[] = [
   '--no-wasm-dynamic-tiering',
   // A large heap, as in an outage, is collected before it has grown far past what is alive.
   '--heap-growing-percent=10',
-  // Waking other threads costs more than they save in collecting a young heap this small.
-  '--no-parallel-scavenge',
-  '--no-concurrent-array-buffer-sweeping',
   // A burst can persuade V8 that calls are long-lived. It then makes each in the old heap, and collects that twice as often.
   '--no-allocation-site-pretenuring',
 ];
