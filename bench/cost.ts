@@ -18,7 +18,7 @@ const flags = readFlags({
   baseline: ['', 'The folder of another build of Postern, to measure beside --dist.'],
   starts: [0, 'How often each row is measured, on new processes. Unless it is given, each has its own number.'],
   rounds: [6, 'Rounds of full load for each start.'],
-  warmup: [4, 'Seconds of full load on each proxy before its rounds.'],
+  warmup: [40_000, 'The least calls to each proxy before its rounds of full load.'],
   ...RUNTIME_FLAGS,
 });
 const { rows, rounds, warmup } = flags;
@@ -26,7 +26,7 @@ const startsOf = (id: string): number => flags.starts || ROWS[id].starts;
 const captured = rows.filter((id) => ROWS[id].captured);
 if (captured.length > 0) await isolate(`Run as root, or leave ${captured.join(' and ')} out of --rows.`);
 
-await main(rows.reduce((sum, id) => sum + startsOf(id), 0) * (300 + 4 * (rounds + warmup)), async () => {
+await main(rows.reduce((sum, id) => sum + startsOf(id), 0) * (300 + 4 * rounds + warmup / 100), async () => {
   const runtime = runtimeOf(flags);
   const all = (flags.proxies as PeerName[]).map((name) => peerOf(name, runtime));
   if (flags.baseline) all.push(peerOf('baseline', runtimeOf({ ...flags, dist: flags.baseline })));

@@ -48,13 +48,12 @@ export async function fullLoad(run: Run, title: string, load: Load, captured = f
   const warmUp = async (): Promise<void> => {
     // The first scrape under load makes Node compile its HTTP code again.
     await round().then(() => Promise.all(sides.map(({ proxy }) => proxy.scrape?.())));
-    // Opening the connections belongs to the warm-up, however long it takes.
-    const enough = Math.max(10 * CONNECTIONS, 3 * load.hosts.length);
-    for (const { wrk, receiver } of sides) while ((await receiver.counts()).requests < enough) await wrk.run(TURN_MS);
-    await round();
-    for (let ms = 4 * TURN_MS; ms < warmup * 1000; ms += 2 * TURN_MS) await round();
+    // By calls and not by time, since it is calls that V8 counts. Opening the connections belongs to it too.
+    const enough = Math.max(warmup, 10 * CONNECTIONS, 3 * load.hosts.length);
+    do await round();
+    while (sides.some(({ requests }) => requests < enough));
   };
-  await within(warmup * sides.length + 90, 'the warm-up', warmUp());
+  await within(90 + warmup / 100, 'the warm-up', warmUp());
 
   const handshakes = () => inTurn(sides, async ({ receiver }) => (await receiver.counts()).connections);
   const before = await handshakes();

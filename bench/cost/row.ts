@@ -8,7 +8,7 @@ export interface Run {
   readonly runtime: Runtime;
   /** For each start. */
   readonly rounds: number;
-  /** Seconds of full load on each proxy before its rounds. */
+  /** The least calls to each proxy before its rounds of full load. */
   readonly warmup: number;
 }
 
