@@ -3,6 +3,17 @@ import { endpointOfLane } from '../../src/queue/store/lane-name.ts';
 
 const nothing = (result?) => async () => result;
 
+/** How many of a lane's rows are due by `time`. */
+function countDue(lane, time) {
+  let [low, high] = [0, lane.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (lane[middle].dueAt <= time) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
 export function memoryStore(clock) {
   const rows = new Map();
   /** By lane, and in order of their due times. */
@@ -13,7 +24,7 @@ export function memoryStore(clock) {
     if (!waiting.has(row.lane)) waiting.set(row.lane, []);
     const lane = waiting.get(row.lane);
     row.dueAt = dueAt;
-    lane.splice(lane.findLastIndex((other) => other.dueAt <= dueAt) + 1, 0, row);
+    lane.splice(countDue(lane, dueAt), 0, row);
   }
   function take(row) {
     const lane = waiting.get(row.lane);
@@ -25,7 +36,7 @@ export function memoryStore(clock) {
   return {
     insert: async (deliveries) =>
       deliveries.map(({ parts, delayMs, ...delivery }) => {
-        const row = { ...delivery, firstPart: parts[0], tags: null, step: 0, since: now() };
+        const row = Object.assign(delivery, { firstPart: parts[0], tags: null, step: 0, since: now() });
         rows.set(row.id, row);
         put(row, now() + delayMs);
         return { kind: 'stored', id: row.id, retryId: row.retryId };
@@ -39,12 +50,14 @@ export function memoryStore(clock) {
         .flatMap(headOf),
     async claim(wants) {
       const claimed = wants.flatMap(({ lane, count, newest }) => {
-        const due = (waiting.get(lane) ?? []).filter(({ dueAt }) => dueAt <= now());
-        return (newest ? due.reverse() : due).slice(0, count).map((row) => {
+        const queued = waiting.get(lane) ?? [];
+        const due = countDue(queued, now());
+        const taken = Math.min(count, due);
+        return (newest ? queued.slice(due - taken, due).reverse() : queued.slice(0, taken)).map((row) => {
           take(row);
           const note = row.step > 0 && row.note?.step === row.step ? row.note : undefined;
-          const plan = { plannedInMs: note ? note.plannedAt - now() : 0, early: note?.early ?? 0 };
-          return { ...row, ...plan, token: 'token', ageMs: now() - row.since };
+          const plannedInMs = note ? note.plannedAt - now() : 0;
+          return { token: 'token', ageMs: now() - row.since, plannedInMs, early: note?.early ?? 0, ...row };
         });
       });
       return { claimed, heads: wants.flatMap(({ lane }) => headOf(lane)) };
@@ -55,7 +68,7 @@ export function memoryStore(clock) {
         if (status !== 'pending') continue;
         put(row, delayMs === null ? row.dueAt : now() + Math.ceil(delayMs));
         if (wait)
-          row.note = { ...wait, step, plannedAt: row.dueAt, failedAt: now(), notBefore: now() + wait.atLeastMs };
+          row.note = { step, plannedAt: row.dueAt, failedAt: now(), notBefore: now() + wait.atLeastMs, ...wait };
       }
       return { ids: settlements.map(({ id }) => id), heads: [] };
     },

@@ -1,11 +1,15 @@
 import type { Clock } from '../../src/base/clock.ts';
+import { TimerHeap } from './timer-heap.ts';
 
 export class FakeClock implements Clock {
   time = 0;
   epoch = Date.UTC(2030, 0, 1);
-  timers = new Set<{ at: number; action: () => void }>();
-  /** Latest first. Cancelled ones stay until they come up or outnumber the rest. */
-  #byTime = [];
+  readonly #waiting = new TimerHeap();
+
+  /** Those that have neither fired nor been cancelled. */
+  get timers() {
+    return new Set(this.#waiting.timers);
+  }
 
   now() {
     return this.time;
@@ -16,17 +20,7 @@ export class FakeClock implements Clock {
   }
 
   after(ms: number, action: () => void) {
-    const timer = { at: this.time + Math.max(0, ms), action };
-    this.timers.add(timer);
-    if (this.#byTime.length > 2 * this.timers.size + 64) this.#byTime = this.#byTime.filter((t) => this.timers.has(t));
-    let [low, high] = [0, this.#byTime.length];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if (this.#byTime[middle].at > timer.at) low = middle + 1;
-      else high = middle;
-    }
-    this.#byTime.splice(low, 0, timer);
-    return timer;
+    return this.#waiting.add(this.time + Math.max(0, ms), action);
   }
 
   soon(action: () => void) {
@@ -34,15 +28,14 @@ export class FakeClock implements Clock {
   }
 
   cancel(timer) {
-    this.timers.delete(timer);
+    this.#waiting.delete(timer);
   }
 
   /** Fires the earliest timer that is due by `limit`, and says whether there was one. */
   step(limit = Number.POSITIVE_INFINITY) {
-    while (this.#byTime.length > 0 && !this.timers.has(this.#byTime.at(-1))) this.#byTime.pop();
-    const first = this.#byTime.at(-1);
+    const first = this.#waiting.timers[0];
     if (!first || first.at > limit) return false;
-    this.timers.delete(first);
+    this.#waiting.delete(first);
     this.time = Math.max(this.time, first.at);
     first.action();
     return true;
