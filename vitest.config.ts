@@ -20,6 +20,8 @@ const unit = {
     '--no-wasm-dynamic-tiering',
     '--no-flush-bytecode',
     '--min-semi-space-size=16',
+    // A simulation holds thousands of calls at once, which a smaller young heap would copy over and over.
+    '--max-semi-space-size=64',
     '--expose-gc',
   ],
 };
