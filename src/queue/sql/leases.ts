@@ -117,7 +117,7 @@ async function lease(
     rows.map(({ id }) => ({ id })),
   );
   const claimed = rows.map(({ cut, expiry, ...row }) => {
-    const delivery = { ...row, token, history: readHistory(row.history), expiresInMs: expiresInMs(expiry, tx.now) };
+    const delivery = { token, expiresInMs: expiresInMs(expiry, tx.now), ...row, history: readHistory(row.history) };
     return cut ? withNote(delivery, tx.now, 'connection_terminated', CUT, true) : delivery;
   });
   // The new lease has overwritten the sign, and may itself end without a word.

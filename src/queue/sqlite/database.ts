@@ -80,7 +80,7 @@ export class SqliteDatabase implements Database {
         now,
         shared: false,
         query: async <Row>(sql: string, values?: Values, batch?: readonly Values[]) =>
-          batch?.length === 0 ? [] : (this.#run(sql, { ...values, now }, batch) as Row[]),
+          batch?.length === 0 ? [] : (this.#run(sql, Object.assign({}, values, { now }), batch) as Row[]),
       });
       connection.exec('COMMIT');
       return result;

@@ -92,5 +92,5 @@ export async function readBody(
 export async function readEnvelope(store: Store, cipher: Cipher, { id, firstPart }: Claimed): Promise<Envelope> {
   const first = openFirstPart(cipher, id, firstPart ?? (await store.part(id, 0)));
   const { bodyBytes: _, bodyCrc: __, ...head } = first.head;
-  return { ...head, body: await readBody(store, cipher, id, first) };
+  return Object.assign(head, { body: await readBody(store, cipher, id, first) });
 }
