@@ -49,7 +49,9 @@ export function stage(receiver: Receiver, { roundTripMs = 20, seed = 1, luck = 0
   const clock = new FakeClock();
   const random = seededRandom(Math.imul(seed + luck, 0x9e3779b1));
   const route = { policy: { ...DEFAULTS, ...policy }, origin: 'host:443' };
-  const oneWay = () => (roundTripMs / 2) * (0.8 + 0.4 * random());
+  const oneWay = (draw: number) => (roundTripMs / 2) * (0.8 + 0.4 * draw);
+  /** Each call has jitter of its own, so that two runs differ only by what the gate does. */
+  const jitterOf = (call: number) => seededRandom(2 ** 32 * hash(seed, luck, call));
   const attempts = new Map<number, number>();
   /** When each request reached the receiver. */
   const requests = [];
@@ -58,21 +60,21 @@ export function stage(receiver: Receiver, { roundTripMs = 20, seed = 1, luck = 0
     const call = Number(headers[headers.indexOf('X-Retry-Id') + 1]);
     const attempt = (attempts.get(call) ?? 0) + 1;
     attempts.set(call, attempt);
-    clock.after(oneWay(), () => {
+    clock.after(oneWay(hash(seed, luck, call, attempt, 0)), () => {
       const now = clock.now();
       const draw = (salt) => hash(seed, call, attempt, salt);
       const { status, ms = 0, retryAfter } = receiver({ now, path, call, attempt, draw });
       requests.push(now);
       if (status !== 'refused') wire.connect();
       if (ms === Number.POSITIVE_INFINITY) return;
-      clock.after(ms + oneWay(), () => {
+      clock.after(ms + oneWay(hash(seed, luck, call, attempt, 1)), () => {
         if (status === 'refused') wire.fail(new Failure('connection_refused', status));
         else if (status === 'reset') wire.fail(new Failure('connection_terminated', status, { sent: true }));
         else wire.answer(status, retryAfter ? ['Retry-After', `${retryAfter}`] : []);
       });
     });
   }
-  return { clock, random, route, pools: playedPools(send), requests };
+  return { clock, random, jitterOf, route, pools: playedPools(send), requests };
 }
 
 /** Runs `start` for each call, at its time. */
@@ -87,7 +89,7 @@ export function offer(clock: FakeClock, starts: number[], start: (index: number)
 /** Calls start at the times in `starts`, and take turns among the sidecars. With `fleet`, those share a database. */
 export function simulate(receiver: Receiver, starts: number[], options = {}) {
   const { sidecars = 1, podOf = (index) => index % sidecars, path = () => '/hook', headers = () => [] } = options;
-  const { clock, random, route, pools, requests } = stage(receiver, options);
+  const { clock, random, jitterOf, route, pools, requests } = stage(receiver, options);
   const gates = Array.from({ length: sidecars }, () => new Gate(clock, random));
   const calls = [];
   if (options.fleet) heartbeats(clock, gates, () => calls.length === starts.length, options.databaseIsUp);
@@ -98,7 +100,7 @@ export function simulate(receiver: Receiver, starts: number[], options = {}) {
     const from = clock.now();
     const settle = ({ status }, { outcome, attempts }) =>
       calls.push({ index, sidecar, status, attempts, from, at: clock.now(), delivered: outcome === 'delivered' });
-    const dependencies = { clock, random, gate: gates[sidecar], observer: OBSERVER };
+    const dependencies = { clock, random: jitterOf(index), gate: gates[sidecar], observer: OBSERVER };
     const deadline = from + route.policy.timeouts.total;
     new Retries({ route, pools, ...request, ...fresh }, deadline, { settle }, dependencies).start();
   });
