@@ -33,6 +33,8 @@ interface Open {
 type State = { readonly kind: 'closed' } | Open;
 
 export interface Strike {
+  /** As given to `Circuit.sent`. */
+  readonly attempt: object;
   readonly sentAt: number;
   /** When the same call, or for a wider circuit the same part, last failed. */
   readonly previousAt: number;
@@ -50,6 +52,8 @@ const CLOSED: State = { kind: 'closed' };
 const HINT_THRESHOLD = 2;
 /** A run must pass its threshold by this many times what the longest recent one had after its first call. */
 const MARGIN = 12;
+/** It must pass it by this much more for each attempt in its midst that has no answer yet, since successes may be slower. */
+const PER_UNANSWERED = 4;
 /** What each success leaves of the longest recent run. */
 const FADE = 0.95;
 /** The time between probes is this share of the hold so far, within these bounds, and jittered by this much. */
@@ -62,10 +66,12 @@ const FLAPPING_GAP = { upShare: 0.125, heldShare: 0.025 };
 const PROBES_PER_HINT = 6;
 /** Hints are rounded up, so one counts as true if calls were refused for this share of it. */
 const TRUE_SHARE = 0.9;
+/** It was false if one was taken within this share of it. */
+const FALSE_SHARE = 0.5;
 /** It was no mere figure of speech if they were taken again within this many times as long. */
 const EXACT_SHARE = 1.25;
 /** Not every credential can be recognised, so one hint holds other calls for no longer. */
-const MAX_HINT_MS = 60_000;
+export const MAX_HINT_MS = 60_000;
 /** For how long after its last success a receiver is taken to be flapping. */
 const FLAPPING_MS = 15_000;
 /** A time up that is shorter than this is over before a gentle start has caught up. */
@@ -168,7 +174,15 @@ export class Breaker {
     } while (this.#probers > 1 && !this.#flaps(now) && this.#random() * this.#probers >= 1);
   }
 
-  failed(now: number, { sentAt, previousAt, storedId, threshold, hintMs, distinct }: Strike): void {
+  /** The length of the hint that it is open for, if the success of an attempt that was sent at `sentAt` shows that to be false. */
+  hintBeliedBy(sentAt: number): number | undefined {
+    const hint = this.#state.kind === 'open' ? this.#state.hint : undefined;
+    return hint && sentAt >= this.#runSentAt && sentAt < hint.from + FALSE_SHARE * hint.ms ? hint.ms : undefined;
+  }
+
+  /** `unanswered` counts the attempts under way that were sent before this one, from a given time on. */
+  failed(now: number, strike: Strike, unanswered: (since: number) => number): void {
+    const { sentAt, previousAt, storedId, threshold, hintMs, distinct } = strike;
     // A slow failure is old news if a later attempt has succeeded meanwhile.
     if (sentAt < this.#successSentAt) return;
     if (this.#run === 0) this.#runSentAt = sentAt;
@@ -180,8 +194,11 @@ export class Breaker {
     this.#last = { needed, hint: hintMs === undefined ? undefined : hintFrom(now, hintMs) };
     // Where no run opens it, only a hint keeps it open.
     if (threshold === 0 && now >= this.silentUntil) this.#state = CLOSED;
-    const opens = threshold > 0 && (this.#run >= needed + this.#doubt || this.#fleetFails(now));
-    if (this.#state.kind === 'closed' && !opens) return;
+    if (this.#state.kind === 'closed') {
+      const excess = this.#run - needed - this.#doubt;
+      const isLong = excess >= 0 && excess >= PER_UNANSWERED * unanswered(this.#runSentAt);
+      if (threshold === 0 || !(isLong || this.#fleetFails(now))) return;
+    }
     const state = this.#open(now);
     state.untried = false;
     if (hintMs === undefined) state.hint = undefined;
@@ -201,7 +218,8 @@ export class Breaker {
     // A slow answer to an earlier call says nothing about what has happened since.
     if ((this.#run > 0 && sentAt < this.#runSentAt) || sentAt < this.silentUntil) return;
     const hint = state.kind === 'open' ? state.hint : undefined;
-    const wasTrue = this.#hasRecovered(now, retry) || (hint !== undefined && now >= hint.from + TRUE_SHARE * hint.ms);
+    const wasTrue =
+      this.#hasRecovered(sentAt, retry) || (hint !== undefined && sentAt >= hint.from + TRUE_SHARE * hint.ms);
     this.#longestRun = wasTrue ? 0 : Math.max(FADE * this.#longestRun, this.#run - 1);
     this.#run = 0;
     this.succeededAt = now;
@@ -284,9 +302,9 @@ export class Breaker {
   }
 
   /** Bad payloads fail again when they are retried, and where most calls fail, two seldom succeed in a row. */
-  #hasRecovered(now: number, retry: boolean): boolean {
+  #hasRecovered(sentAt: number, retry: boolean): boolean {
     const state = this.#state;
-    const wasOutage = state.kind === 'open' && now - state.since > LEAST_OUTAGE_MS;
+    const wasOutage = state.kind === 'open' && sentAt - state.since > LEAST_OUTAGE_MS;
     if (state.kind === 'open' || this.#run > 0)
       this.#recovery = wasOutage ? { successes: 0, retried: false } : undefined;
     const recovery = this.#recovery;

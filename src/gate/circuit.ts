@@ -2,7 +2,7 @@ import type { Clock, Random, Timer } from '../base/clock.ts';
 import { Breaker, LEAST_OUTAGE_MS, type Strike } from './breaker.ts';
 import { Concurrency } from './concurrency.ts';
 import { Latency } from './latency.ts';
-import { Pace } from './pace.ts';
+import { Pace, SLOWEST_REFUSAL_MS } from './pace.ts';
 import { NO_PEERS, Peers } from './peers.ts';
 import type { CircuitReport } from './report.ts';
 import { Throughput } from './throughput.ts';
@@ -67,7 +67,8 @@ export class Circuit {
   readonly #clock: Clock;
   readonly #random: Random;
   readonly #forget: () => void;
-  #active = 0;
+  /** When each attempt that is under way was sent, earliest first. */
+  readonly #active = new Map<object, number>();
   #goodRetries = 0;
   #turnAt = -NEVER;
   #pressedAt = -NEVER;
@@ -137,14 +138,15 @@ export class Circuit {
   }
 
   /** An attempt is through the whole gate. Returns its serial. It must be followed by `ended`. */
-  sent(): number {
-    this.#active++;
+  sent(attempt: object): number {
+    this.#active.set(attempt, this.#clock.now());
     this.#sending.add(this.#clock.now());
     return this.open ? 0 : this.pace.sent(this.#clock.now());
   }
 
-  ended(): void {
-    if (this.#active-- >= this.#concurrency.limit) this.#schedule();
+  ended(attempt: object): void {
+    this.#active.delete(attempt);
+    if (this.#active.size + 1 >= this.#concurrency.limit) this.#schedule();
   }
 
   /** `load` is unset if the failure can say nothing about it. */
@@ -161,7 +163,8 @@ export class Circuit {
       this.pace.failed(now, load.serial, now - strike.sentAt, load.pushback, this.#backlog > 0)
     )
       this.#change(now);
-    this.breaker.failed(now, strike);
+    this.#concurrency.failed(now, now - strike.sentAt);
+    this.breaker.failed(now, strike, (since) => this.#sentBefore(strike.attempt, since));
     if (this.open && !wasOpen) {
       this.#change(now);
       if (load) this.#concurrency.collapsed(now, now - strike.sentAt, load.hostLatency);
@@ -192,7 +195,11 @@ export class Circuit {
       this.pace.succeeded(now, serial);
       this.#concurrency.succeeded(now, ms);
     }
-    if (openSince !== undefined && !this.open && (failing || this.waiting > 0)) {
+    const ended = openSince !== undefined && !this.open;
+    // The receiver was never down. If its failures are quick it may be full, so the gentle start still has a use.
+    const mistaken = ended && now - ms < openSince;
+    if (mistaken) this.#concurrency.end();
+    if (ended && (failing || this.waiting > 0) && !(mistaken && this.setbackMs > SLOWEST_REFUSAL_MS)) {
       const hurry = wasUpBriefly && now - openSince > LEAST_OUTAGE_MS ? this.#backlog / BRIEF_RELEASE_SECONDS : 0;
       // Otherwise the process that had the first success has set the pace.
       if (this.breaker.heardSuccessAt <= openSince) this.pace.resume(now, now - openSince, hurry);
@@ -251,6 +258,15 @@ export class Circuit {
     return this.waiting + this.#peers.waiting;
   }
 
+  #sentBefore(attempt: object, since: number): number {
+    let count = 0;
+    for (const [other, sentAt] of this.#active) {
+      if (other === attempt) return count;
+      if (sentAt >= since) count++;
+    }
+    return 0;
+  }
+
   #turnMsAt(now: number): number {
     return 1000 / this.#peers.shareOf(this.pace.rateAt(now));
   }
@@ -269,14 +285,14 @@ export class Circuit {
     const sendBy = this.#waiting.oldest?.sendBy ?? NEVER;
     const { breaker, pace } = this;
     if (this.open) {
-      const tentative = breaker.isTentativeAt(now) && this.#concurrency.limit === NEVER;
+      const isQuota = !pace.tentative && pace.outlasts(now - (breaker.openSince as number));
+      const tentative = breaker.isTentativeAt(now) && !isQuota && this.#concurrency.limit === NEVER;
       return Math.min(breaker.probeAt, tentative ? Math.max(breaker.silentUntil, sendBy) : NEVER);
     }
-    if (this.#active >= this.#concurrency.limit) return NEVER;
-    return Math.min(
-      this.#ownTurnAt(now),
-      pace.mayStrand(now, this.#backlog, breaker.recentHoldMs(now)) ? sendBy : NEVER,
-    );
+    if (this.#active.size >= this.#concurrency.limit) return NEVER;
+    const urgentRate = pace.urgentRateAt(now, this.#backlog, breaker.recentHoldMs(now));
+    const urgentAt = urgentRate > 0 ? Math.max(sendBy, this.#turnAt + 1000 / this.#peers.shareOf(urgentRate)) : NEVER;
+    return Math.min(this.#ownTurnAt(now), urgentAt);
   }
 
   /** When the next call would go if none were short of time. */
@@ -332,15 +348,17 @@ export class Circuit {
   }
 
   /**
-   * A probe, and a trial with no proof yet, are there to learn about the receiver, and a bad payload would mislead them.
+   * A probe is there to learn about the receiver, and a bad payload would mislead it.
+   * A trial with no proof yet draws lots, or a run of bad payloads that came up as its rate rose would pass for a limit.
    * A trial that is looking for the limit expects a failure, and must not spend a call's last attempt on that.
    */
   #next(now: number, outOfTurn: boolean): Waiter {
     const oldest = this.#waiting.oldest as Waiter;
     const { proofs, tentative, free, risky } = this.pace;
-    const passesOver = !free && !oldest.stored && ((proofs === 0 && tentative) || (risky && oldest.lastChance));
-    const learns = this.open ? !outOfTurn : passesOver && now + EPSILON_MS < oldest.sendBy;
-    return learns ? this.#waiting.likeliest(this.#random) : oldest;
+    if (this.open) return outOfTurn ? oldest : this.#waiting.likeliest(this.#random);
+    if (free || oldest.stored || now + EPSILON_MS >= oldest.sendBy) return oldest;
+    if (proofs === 0 && tentative) return this.#waiting.draw(this.#random);
+    return risky && oldest.lastChance ? this.#waiting.likeliest(this.#random) : oldest;
   }
 
   #relax(): void {

@@ -1,5 +1,6 @@
 import type { Clock, Random } from '../base/clock.ts';
 import type { Policy } from '../config/policy/policy.ts';
+import { MAX_HINT_MS } from './breaker.ts';
 import { Circuit, type Health } from './circuit.ts';
 import type { Latency } from './latency.ts';
 import type { Pushback } from './trial.ts';
@@ -40,6 +41,8 @@ const MAX_CIRCUITS = 5000;
 const MIN_FAILED_PARTS = 5;
 /** For how long failures in different parts suggest a limit that they share. */
 const SHARED_MS = 10_000;
+/** Once one of a host's hints has proved false, those up to so many times as long bind only their own calls for a while. */
+const FALSE_HINT = { times: 2, ms: 60_000 };
 
 /** The narrower place that a failure came from, and when that had last failed. */
 interface Part {
@@ -56,6 +59,16 @@ export class ScopedCircuit extends Circuit {
   /** When a part last failed that was not the one before, and when one last failed for the first time. */
   #sharedAt = Number.NEGATIVE_INFINITY;
   #spreadAt = Number.NEGATIVE_INFINITY;
+  #falseHint = { ms: 0, at: Number.NEGATIVE_INFINITY };
+
+  noteFalseHint(ms: number, now: number): void {
+    this.#falseHint = { ms, at: now };
+  }
+
+  doubts(hintMs: number, now: number): boolean {
+    const { ms, at } = this.#falseHint;
+    return now < at + FALSE_HINT.ms && Math.min(hintMs, MAX_HINT_MS) <= FALSE_HINT.times * ms;
+  }
 
   /** Whether its failures are confined to parts that are known. */
   isContained(now: number): boolean {
@@ -132,6 +145,18 @@ export class Circuits {
     return call[narrower] !== call[scope] && !this.of(call, narrower);
   }
 
+  succeeded(call: Reporter, ms: number): void {
+    const now = this.#clock.now();
+    for (const scope of SCOPES) {
+      const circuit = this.of(call, scope);
+      if (!circuit) continue;
+      if (circuit.open) this.onNews();
+      const falseMs = circuit.breaker.hintBeliedBy(now - ms);
+      if (falseMs !== undefined) this.#circuits.host.get(call.host)?.noteFalseHint(falseMs, now);
+      circuit.succeeded(ms, this.spares(call, scope) ? undefined : call.serialAt(circuit), call.retry);
+    }
+  }
+
   failed(call: Reporter, attempt: FailedAttempt, policy: Pick<Policy, 'breaker' | 'pacing' | 'timeouts'>): void {
     const { breaker, pacing, timeouts } = policy;
     const now = this.#clock.now();
@@ -142,6 +167,7 @@ export class Circuits {
     const blamed = blame === 'endpoint-failure' ? 'endpoint' : own;
     let paces = pacing && blame !== 'host-failure';
     let part: Part | undefined;
+    const doubted = breaker.hints !== 'always' && this.#circuits.host.get(call.host)?.doubts(hintMs ?? 0, now);
     for (const scope of SCOPES.slice(SCOPES.indexOf(own))) {
       const circuit = this.ensure(scope, call.host, call[scope]);
       const { failedAt } = circuit;
@@ -150,11 +176,12 @@ export class Circuits {
       const byPart = part && scope !== blamed ? part : undefined;
       const counts = scope === blamed || part || hintMs !== undefined;
       const strike = {
+        attempt: call,
         sentAt: now - ms,
         previousAt: byPart ? byPart.failedAt : attempt.previousAt,
         storedId: attempt.storedId,
         threshold: counts && breaker.failures > 0 ? Math.max(breaker.failures, byPart ? MIN_FAILED_PARTS : 0) : 0,
-        hintMs: part ? undefined : hintMs,
+        hintMs: part || doubted ? undefined : hintMs,
         distinct: !byPart && !call.retry,
       };
       const load = {

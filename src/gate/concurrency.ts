@@ -4,7 +4,7 @@
  *
  *   unlimited ──answers slow down, until all time out─────▶ testing ──answers speed up──▶ limited
  *       ▲                                                       │                            │
- *       └──────────────────────they don't───────────────────────┴───────no call waits────────┘
+ *       └─────────────they don't, or still time out─────────────┴───────no call waits────────┘
  */
 import type { Latency } from './latency.ts';
 
@@ -28,6 +28,8 @@ export class Concurrency {
   #state: State = { kind: 'unlimited' };
   /** Answers this slow have turned out not to come from load. */
   #usualMs = 0;
+  /** When the first attempt was sent that has succeeded under the limit. */
+  #drainedAt = Number.POSITIVE_INFINITY;
 
   get limit(): number {
     const state = this.#state;
@@ -46,6 +48,7 @@ export class Concurrency {
     const state = this.#state;
     if (state.kind === 'unlimited') return;
     const { failureMs } = state;
+    if (state.kind === 'testing' && now - ms >= state.since) this.#drainedAt = Math.min(this.#drainedAt, now - ms);
     if (state.kind === 'limited') {
       if (ms <= QUICK * failureMs) state.size++;
       else if (ms > LATE * failureMs) state.size -= 0.5;
@@ -59,7 +62,13 @@ export class Concurrency {
     }
   }
 
+  /** A queue that is kept short lets no attempt time out, so such a failure has another cause. */
+  failed(now: number, ms: number): void {
+    if (ms >= SLOW_FAILURE_MS && now - ms >= this.#drainedAt) this.end();
+  }
+
   end(): void {
+    this.#drainedAt = Number.POSITIVE_INFINITY;
     this.#state = { kind: 'unlimited' };
   }
 }

@@ -35,7 +35,7 @@ type State =
   | { readonly kind: 'overflowing'; readonly trial: Trial; readonly until: number };
 
 /** The evidence that starts a first trial, and that ends a trial's raising, which needs more where failure is usual. */
-const EVIDENCE_TO_START = 12;
+const EVIDENCE_TO_START = 16;
 const EVIDENCE_TO_CUT = 4;
 const EVIDENCE_PER_SHARE = 12;
 /** Fewer successes a second than this make an outage, which is the breaker's business. */
@@ -47,11 +47,11 @@ const RESUME = { taking: 20, steps: 8 };
 /** A proven pace outlasts a hold shorter than this, which is how a quota for each second shows. */
 const BRIEF_HOLD_MS = 1200;
 /** Failures have stopped if no more than this share fail. A trial allows this many more before it says that they haven't. */
-const CLEAN_SHARE = 0.25;
+const CLEAN_SHARE = 0.35;
 const SPARE_FAILURES = 2;
 /** Trials in which they don't stop are repeated, lower, for this share of a trial's time, and once if under this share failed. */
 const DOUBT_SHARE = 0.67;
-const HOPEFUL_SHARE = 0.45;
+const HOPEFUL_SHARE = 0.55;
 /** A proof needs this many attempts measured, and a limit within this factor of the last one. */
 const PROOF_ATTEMPTS = 5;
 const SAME_LIMIT = 2;
@@ -62,18 +62,22 @@ const MOST_UNPROVEN = 2;
 const RANK: Record<Pushback, number> = { failed: 0, unavailable: 1, throttled: 2, hinted: 2 };
 const PLAINEST_MS = 10_000;
 /** An attempt that failed more slowly was taken in too. A trial would be over before it heard of such failures. */
-const SLOWEST_REFUSAL_MS = 1000;
+export const SLOWEST_REFUSAL_MS = 1000;
 /** A limit is soft if more than this share of attempts fail at its proven rate. */
 const SOFT_SHARE = 0.08;
+/** Of each result, in the share of those that were taken in and then failed. */
+const RESULT_WEIGHT = 1 / 32;
 /**
  * It overflows only so soon after a proof, with a backlog that would take so long, and until so long after the last call
  * went out of turn. Its rate is then so many times what succeeds.
  */
 const OVERFLOW = { provenMs: 20_000, backlogSeconds: 5, lastsMs: 2000, headroom: 1.1, leastRate: 1 };
+/** So many times a proven limit keeps the receiver full. All at once, the calls would only use up their attempts. */
+const URGENT_TIMES = 4;
 /** A receiver that was steadily taking some rate is not taken, without a proof, to manage under this share of it. */
 const STEADY_SHARE = 0.6;
 /** Each rest is twice as long as the one before. */
-const REST = { firstMs: 20_000, longestMs: 160_000 };
+const REST = { firstMs: 60_000, longestMs: 240_000 };
 
 /** Measuring and raising are one stage, since each process can tell by the count when to go from one to the other. */
 const STAGE_OF = { cut: 0, measuring: 1, raising: 1, overflowing: 1, free: 2 };
@@ -98,6 +102,8 @@ export class Pace {
   #pushback: Pushback = 'failed';
   /** The failure that came last. */
   #latest = { serial: 0, ms: 0 };
+  /** The share of the attempts taken in that failed all the same. They count as successes, but may not use up the limit. */
+  #spoiltShare = 0;
   /** The trials at the least rate since the last proof. */
   #unproven = 0;
   #provenAt = Number.NEGATIVE_INFINITY;
@@ -126,15 +132,25 @@ export class Pace {
   /** Whether it is a guess that may be too slow. After a hold it rises so fast that it can't be for long. */
   get tentative(): boolean {
     const state = this.#state;
-    return this.proofs === 0 ? !(state.kind === 'raising' && state.measured === 0) : this.#baseline.share > SOFT_SHARE;
+    if (this.proofs > 0) return this.#baseline.share + this.#spoiltShare > SOFT_SHARE;
+    return !(state.kind === 'raising' && state.measured === 0);
   }
 
-  /** Whether calls that are short of time would do better to go out of turn. A recent hold of `heldMs` explains that much backlog. */
-  mayStrand(now: number, backlog: number, heldMs: number): boolean {
+  /**
+   * Attempts a second that may go out of turn, for calls that are short of time. 0 if they would do better to wait.
+   * A recent hold of `heldMs` explains that much backlog.
+   */
+  urgentRateAt(now: number, backlog: number, heldMs: number): number {
     const state = this.#state;
-    if (state.kind === 'free' || now >= this.#provenAt + OVERFLOW.provenMs) return this.tentative;
+    if (!this.tentative) return 0;
+    if (state.kind === 'free' || now >= this.#provenAt + OVERFLOW.provenMs) return Number.POSITIVE_INFINITY;
     const taking = Math.max(state.trial.taking, this.#throughput.perSecond(now));
-    return this.tentative && backlog >= (OVERFLOW.backlogSeconds + heldMs / 1000) * taking;
+    return backlog >= (OVERFLOW.backlogSeconds + heldMs / 1000) * taking ? URGENT_TIMES * taking : 0;
+  }
+
+  /** Whether it goes on as it was after a hold of `heldMs`. */
+  outlasts(heldMs: number): boolean {
+    return this.proofs > 0 && heldMs < BRIEF_HOLD_MS;
   }
 
   /** Whether it may be sending more than the receiver takes. */
@@ -188,6 +204,7 @@ export class Pace {
 
   succeeded(now: number, serial: number): void {
     this.#own.succeeded++;
+    this.#spoiltShare *= 1 - RESULT_WEIGHT;
     if (serial === 0) this.#evidence.succeeded();
     if (serial === 0 && this.#first === 0) this.#own.sent++;
     this.#taken(now, serial);
@@ -209,6 +226,7 @@ export class Pace {
   failed(now: number, serial: number, ms: number, pushback: Pushback, pressed: boolean): boolean {
     if (ms > SLOWEST_REFUSAL_MS || (RANK[pushback] < this.#plainest.rank && now < this.#plainest.at + PLAINEST_MS)) {
       this.succeeded(now, serial);
+      this.#spoiltShare += RESULT_WEIGHT;
       return false;
     }
     this.#latest = { serial, ms };
@@ -315,7 +333,7 @@ export class Pace {
   /** A hold has ended. What the receiver takes now is not known, so the rate starts low, or at `leastRate`, and rises at once. */
   resume(now: number, heldMs: number, leastRate: number): void {
     const state = this.#state;
-    if (state.kind === 'free' ? now < state.restUntil : state.trial.proofs > 0 && heldMs < BRIEF_HOLD_MS) return;
+    if (state.kind === 'free' ? now < state.restUntil : this.outlasts(heldMs)) return;
     const taking = Math.max(RESUME.taking, leastRate, state.kind === 'free' ? 0 : state.trial.taking);
     const trial: Trial = {
       since: now,

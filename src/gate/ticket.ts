@@ -44,6 +44,7 @@ export class Ticket implements Reporter, Waiter, Queued {
   window: SendWindow | undefined;
   /** Set before `enter`, for a call that could not use its last turn. It has queued once, and now goes to the front. */
   late = false;
+  /** 0 unless it has waited at a circuit. */
   sendBy = 0;
   readonly #gate: Gate;
   readonly #request: TicketRequest;
@@ -154,19 +155,13 @@ export class Ticket implements Reporter, Waiter, Queued {
   /** The receiver gave a final answer, after `ms`. */
   succeeded(ms: number): void {
     this.#limiter?.latency.add(ms);
-    if (!this.#usesCircuits) return;
-    const { circuits } = this.#gate;
-    for (const scope of SCOPES) {
-      const circuit = circuits.of(this, scope);
-      if (circuit?.open) circuits.onNews();
-      circuit?.succeeded(ms, circuits.spares(this, scope) ? undefined : this.serialAt(circuit), this.retry);
-    }
+    if (this.#usesCircuits) this.#gate.circuits.succeeded(this, ms);
   }
 
-  /** It had waited so long that `ms` was too little for an answer. The next ones are given more. */
+  /** It timed out with only `ms` left. A circuit is to blame only if it kept the call waiting. */
   ranOut(ms: number): void {
-    this.#limiter?.latency.add(2 * ms);
-    if (this.#usesCircuits) for (const scope of SCOPES) this.#gate.circuits.of(this, scope)?.latency.add(2 * ms);
+    this.#limiter?.latency.ranOut(ms);
+    if (this.sendBy > 0) for (const scope of SCOPES) this.#gate.circuits.of(this, scope)?.latency.ranOut(ms);
   }
 
   failed(attempt: FailedAttempt): void {
@@ -189,7 +184,7 @@ export class Ticket implements Reporter, Waiter, Queued {
     this.#enterState('released');
     this.#circuit?.withdraw(this);
     this.#circuit = undefined;
-    if (this.#serials) for (const circuit of this.#serials.keys()) circuit.ended();
+    if (this.#serials) for (const circuit of this.#serials.keys()) circuit.ended(this);
     if (state === 'admitted') this.#limiter?.release();
     else this.#limiter?.withdraw(this);
   }
@@ -211,7 +206,7 @@ export class Ticket implements Reporter, Waiter, Queued {
     for (const scope of SCOPES.slice(this.#turns.length)) {
       const circuit = circuits.of(this, scope);
       // It would probably arrive, and yet be reported as timed out.
-      if (circuit && retry && this.#isTooLate(circuit.latency.neededMs)) {
+      if (circuit && retry && this.#isTooLate(circuit.latency.meanMs)) {
         this.#turnAway(this.#refusalAt(circuit));
         return false;
       }
@@ -275,7 +270,7 @@ export class Ticket implements Reporter, Waiter, Queued {
     this.#serials = new Map();
     for (const scope of SCOPES) {
       const circuit = circuits.of(this, scope);
-      if (circuit && !circuits.spares(this, scope)) this.#serials.set(circuit, circuit.sent());
+      if (circuit && !circuits.spares(this, scope)) this.#serials.set(circuit, circuit.sent(this));
     }
   }
 

@@ -41,6 +41,12 @@ export class WaitQueue<T extends Waiting> {
     return index >= 0;
   }
 
+  /** Any call that has failed at most once, so that the same few don't use up their attempts. */
+  draw(random: Random): T {
+    const item = this.#items[Math.floor(random() * this.size)] as T;
+    return item.suspicion <= 1 ? item : this.likeliest(random);
+  }
+
   /** The newest call has the best chance after a run of bad payloads. But the run may still go on, so others are tried too. */
   likeliest(random: Random): T {
     const { size } = this;

@@ -122,9 +122,9 @@ test.each([
   [true, 1],
   [false, 0],
 ])('pacing: %s shows %i paced once most attempts are throttled, and none when that is over', async (pacing, paced) => {
-  const postern = await start({ pacing, breaker: { failures: 10 } });
-  const receiver = await startReceiver([429, 200, ...Array(8).fill(429)]);
-  for (let i = 0; i < 10 && (await postern.metrics()).sum('endpoints_paced') === 0; i++)
+  const postern = await start({ pacing, breaker: { failures: 20 } });
+  const receiver = await startReceiver([429, 200, ...Array(12).fill(429)]);
+  for (let i = 0; i < 14 && (await postern.metrics()).sum('endpoints_paced') === 0; i++)
     await postern.send(receiver.url());
   expect((await postern.metrics()).sum('endpoints_paced')).toBe(paced);
   postern.clock.advance(3000);

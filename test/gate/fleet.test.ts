@@ -74,10 +74,12 @@ test('a limit for each address does not slow a process that keeps within its own
 
 test('without the database, each process does as it would alone', () => {
   const run = (options) => simulate(bucket(20), stream(30, 15), { ...FLEET, ...options });
-  const apart = run({ fleet: false });
-  expect(run({ databaseIsUp: () => false }).requests).toEqual(apart.requests);
+  expect(run({ databaseIsUp: () => false }).requests).toEqual(run({ fleet: false }).requests);
+  // One run apart differs from the next by several points.
+  const share = (options) => [1, 2, 3].reduce((sum, seed) => sum + run({ ...options, seed }).share / 3, 0);
+  const apart = share({ fleet: false });
   for (const lostAt of [3000, 6000, 9000])
-    expect(run({ databaseIsUp: (now) => now < lostAt }).share).toBeGreaterThan(apart.share - 0.03);
+    expect(share({ databaseIsUp: (now) => now < lostAt })).toBeGreaterThan(apart - 0.03);
 });
 
 test('a report fits the heartbeat, names no path, and is forgotten', () => {

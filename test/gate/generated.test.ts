@@ -31,6 +31,19 @@ test.each([
   120_000,
 );
 
+test.each([
+  ['long hints on bad payloads, at many paths', 300_094],
+  ['slow bad payloads that look like a collapsed queue', 300_129],
+  ['slow random failures that look like one', 300_343],
+  ['runs of bad payloads that look like a limit', 300_242],
+  ['hangs, which say nothing of how long answers take', 302_302],
+  ['workers that hint, with a backlog that is short of time', 301_148],
+])('%s cost no calls, and little waiting', async (_, seed) => {
+  const result = await compare(seed, 'sync');
+  expect(pointsBehind(result), describe(result)).toBeLessThan(3);
+  expect(result.limited || result.laterMs < 1000, describe(result)).toBe(true);
+});
+
 test('the generator uses each of its parts, and gives the same receiver for the same seed', () => {
   const words = seeds(300).flatMap((seed) => generate(seed).parts);
   const parts = ['bucket', 'window', 'workers', 'queue', 'of requests', 'of payloads', 'in a row', 'backends'];

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { PARTIAL_FAULTS } from './partial.ts';
-import { bucket, burst, failing, fixedWindow, healthy, outage, stream, workers } from './receivers.ts';
+import { bucket, burst, failing, fixedWindow, flaky, healthy, outage, stream, workers } from './receivers.ts';
 import { DEFAULTS, PLAIN, simulate } from './simulation.ts';
 import { simulateStored } from './simulation-stored.ts';
 
@@ -92,6 +92,12 @@ test.each([2, 5, 10])('a receiver that fails each first attempt and no retry is 
       ),
     ).toBeLessThan(1000);
   }
+});
+
+test('quick failures that hint hold nothing while the successes between them are still under way', () => {
+  const receiver = flaky(0.1, { status: 429, retryAfter: 2 }, healthy(2500));
+  const { calls } = simulate(receiver, stream(50, 10));
+  expect(calls.filter(({ attempts, from, at }) => attempts === 1 && at - from > 3000).length).toBeLessThan(25);
 });
 
 test("one call's failures hold no other call, however many they are", () => {
