@@ -83,13 +83,13 @@ test("a host's state is its worst endpoint's, and hosts past maxHosts share a ro
   ]);
   const postern = await startOnFakeClock({
     metrics: { maxHosts: 3 },
-    defaults: { retry: { maxAttempts: 1 }, breaker: { failures: 10, hints: 'always' } },
+    defaults: { retry: { maxAttempts: 1 }, breaker: { failures: 20, hints: 'always' } },
   });
   for (const host of ['hooks.test', 'a.hooks.test', 'b.hooks.test']) await postern.call(receiver.url('/fine', host));
   await postern.call(receiver.url('/busy'));
   await postern.call(receiver.url('/busy', 'other.test'));
   const throttling = await startReceiver([429, 200, 429]);
-  for (let i = 0; i < 10; i++) await postern.call(throttling.url('/', 'a.hooks.test'));
+  for (let i = 0; i < 13; i++) await postern.call(throttling.url('/', 'a.hooks.test'));
   const states = async () => (await stat(postern)).json.hosts.map(({ host, state }) => `${host} ${state}`);
   expect(await states()).toEqual(['hooks.test held', 'a.hooks.test paced', 'b.hooks.test healthy', 'other held']);
   postern.clock.advance(600_000);
