@@ -155,7 +155,10 @@ export const ODD_RESPONSES: OddResponse[] = [
   row('chunked twice', `${OK}Transfer-Encoding: chunked\r\nTransfer-Encoding: chunked\r\n\r\n${CHUNKS}`, mended),
   row('Chunked with a capital', `${OK}Transfer-Encoding: Chunked\r\n\r\n${CHUNKS}`, { reused: true }),
   row('identity, chunked', `${OK}Transfer-Encoding: identity, chunked\r\n\r\n${CHUNKS}`, mended),
-  row('a MIME encoding that changes nothing', `${OK}Transfer-Encoding: binary\r\n${REST}`, { ...closed, ...stricter('a word that names no coding') }),
+  row('a MIME encoding that changes nothing', `${OK}Transfer-Encoding: binary\r\n${REST}`, {
+    ...closed,
+    ...stricter('a word that names no coding'),
+  }),
   row('identity with a length', `${OK}Transfer-Encoding: identity\r\n${REST}`, { ...closed, ...mended }),
   row('chunks in HTTP/1.0', `HTTP/1.0 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n${CHUNKS}`, closed),
   row('a body that ends at the close', `${OK}\r\nok`, closed),
