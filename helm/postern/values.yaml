@@ -10,6 +10,7 @@ imagePullSecrets: [] # [{ name: registry }]
 fullnameOverride: ""
 
 # Postern's config file, verbatim. It goes into a ConfigMap, so refer to secrets by file or by ${VARIABLE}.
+# The chart expands no variable, so a delivery.mode or delivery.record that holds one needs a store.
 config: {}
 
 # Existing Secrets and ConfigMaps. Each key appears in the sidecar as /etc/postern/NAME/KEY, and reloads when it changes.

@@ -69,6 +69,12 @@ test('a SQLite URL with spaces around it needs a claim too', async () => {
   await expect(render({ config })).rejects.toThrow('nowhere durable to write');
 });
 
+test.each([`mode: \${M:-sync}`, `record: \${R:-none}`])('%s needs a store, whatever its fallback', async (setting) => {
+  const config = { defaults: { delivery: Object.fromEntries([setting.split(': ')]) } };
+  await expect(render({ config })).rejects.toThrow('nowhere durable to write');
+  await render({ config, persistence: { type: 'claim' } });
+});
+
 test('a new store.password replaces no pod', async () => {
   const podWith = async (password) =>
     podOf(await render({ config: { store: { url: 'postgres://db/app', password } } }));
