@@ -26,3 +26,15 @@ export const systemClock: Clock = {
   cancel: (timer) => clearTimeout(timer as NodeJS.Timeout | undefined),
   soon: (action) => process.nextTick(action),
 };
+
+/** Resolves once `work` has settled, either way, or after `ms`. */
+export function within(clock: Clock, ms: number, work: Promise<unknown>): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = clock.after(ms, resolve);
+    const done = (): void => {
+      clock.cancel(timer);
+      resolve();
+    };
+    work.then(done, done);
+  });
+}

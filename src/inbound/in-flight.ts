@@ -24,10 +24,9 @@ export class InFlight {
     return this.work.add(work);
   }
 
-  /** Says whether it was there. */
-  delete(link: Link<Work> | undefined): boolean {
+  delete(link: Link<Work> | undefined): void {
     this.touch();
-    return this.work.remove(link) !== undefined;
+    this.work.remove(link);
   }
 
   /** Notes activity that may be over before a drain next looks. */

@@ -1,6 +1,6 @@
 import type { Route } from '../config/policy/router.ts';
 import type { ProfileParts } from '../tls/profile.ts';
-import { Failure, type FailureCode } from '../wire/failure.ts';
+import { Failure, type FailureCode, type FailureOptions } from '../wire/failure.ts';
 import { tlsFault, tlsReason } from './tls-errors.ts';
 
 const UNROUTABLE = new Set([
@@ -80,7 +80,7 @@ export function notingUpgrade(failure: Failure, { scheme, authority, secure, por
     : failure;
 }
 
-export function headTooLarge(origin: string, options?: ConstructorParameters<typeof Failure>[2]): Failure {
+export function headTooLarge(origin: string, options?: FailureOptions): Failure {
   const message = `the response head from ${origin} is too large; raise limits.maxHeaders, and restart Postern`;
   return new Failure('http_protocol_error', message, options);
 }

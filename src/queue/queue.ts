@@ -1,4 +1,4 @@
-import type { Clock, Random, Timer } from '../base/clock.ts';
+import { type Clock, type Random, type Timer, within } from '../base/clock.ts';
 import type { Logger } from '../base/logger.ts';
 import { forDestination } from '../config/policy/notify.ts';
 import type { StoreLogin } from '../config/schema/store-settings.ts';
@@ -56,17 +56,6 @@ export interface QueueOptions {
 export interface Fleet {
   readonly heartbeat: Heartbeat;
   readonly book: Book;
-}
-
-function within(clock: Clock, ms: number, work: Promise<unknown>): Promise<void> {
-  return new Promise((resolve) => {
-    const timer = clock.after(ms, resolve);
-    const done = (): void => {
-      clock.cancel(timer);
-      resolve();
-    };
-    work.then(done, done);
-  });
 }
 
 /** Returns at once. The store is opened in the background, and again whenever it has failed. */

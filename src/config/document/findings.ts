@@ -60,7 +60,7 @@ export class Findings implements Advice {
     this.warnings.push(problemAt(this.places, path, message, options));
   }
 
-  note(path: Path, message: string, options?: ProblemOptions): void {
-    this.notes.push(problemAt(this.places, path, message, options));
+  note(path: Path, message: string): void {
+    this.notes.push(problemAt(this.places, path, message));
   }
 }

@@ -2,6 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { textOfBytes } from '../../base/secret.ts';
 import type { Source } from '../../tls/keystore/source.ts';
+import { asHeaderText } from '../../wire/headers.ts';
 import { decodeText } from '../document/decode.ts';
 
 const CONTROL = /\p{Cc}/u;
@@ -34,7 +35,7 @@ export function asHeaderValue(secret: Buffer): string {
   const text = secret.toString('latin1');
   // In another encoding, 0xa0 may be part of a letter.
   if (!isUtf8(secret)) return text.replace(/^[\t\n\r ]+|(?<![\t\n\r ])[\t\n\r ]+$/g, '');
-  return Buffer.from(secret.toString().trim()).toString('latin1');
+  return asHeaderText(secret.toString().trim());
 }
 
 /**

@@ -2,7 +2,6 @@
 
 import { isLoopback } from '../../wire/host-port.ts';
 import type { Findings } from '../document/findings.ts';
-import type { Path } from '../document/problems.ts';
 import { isSettableHeader } from '../schema/header-names.ts';
 import { type PolicySettings, trustsList } from '../schema/policy-schema.ts';
 import type { Settings } from '../schema/schema.ts';
@@ -10,7 +9,7 @@ import { sqlitePath, storeUrlProblem } from '../schema/store-settings.ts';
 import { listenersOf, reviewAdmin } from './admin.ts';
 import { reviewCapture, reviewInterception } from './capture.ts';
 import { reviewCredentials } from './credentials.ts';
-import { reviewDelivery } from './delivery.ts';
+import { type Placed, reviewDelivery } from './delivery.ts';
 import { reviewDestinations } from './destinations.ts';
 import { NOT_SETTABLE, reviewNames } from './names.ts';
 import { reviewRetry, reviewRuleDelays } from './retry.ts';
@@ -28,9 +27,9 @@ function reviewPolicies({ defaults, destinations, egress, store }: Settings, fin
         `any URL that the app calls would see this client certificate; ${fix}`,
       );
   }
-  const all: [PolicySettings, Path][] = [
+  const all: Placed[] = [
     [defaults, ['defaults']],
-    ...destinations.map((each, i): [PolicySettings, Path] => [each, ['destinations', i]]),
+    ...destinations.map((each, i): Placed => [each, ['destinations', i]]),
   ];
   reviewDelivery(all, findings);
   const [, shared] = all.find(([{ rateLimit }]) => rateLimit?.scope === 'fleet') ?? [];

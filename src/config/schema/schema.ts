@@ -53,7 +53,7 @@ const pathPrefix = parsed(
   parsePathPrefix,
 );
 
-/** A SQLite file keeps the name that it has always had, whatever is at its end. */
+/** White space at the end of a SQLite URL is part of its file's name. */
 const storeUrl = parsed(
   'sqlite:FILE or postgres://…',
   (value) => (/^sqlite:/i.test(value) ? value : value.trim()),

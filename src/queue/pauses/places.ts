@@ -4,6 +4,7 @@ import type { Config } from '../../config/load.ts';
 import { parseDuration } from '../../config/schema/units.ts';
 import { pauseId, TARGETS, urlTarget } from '../../pipeline/pauses/targets.ts';
 import { Failure } from '../../wire/failure.ts';
+import { asHeaderText } from '../../wire/headers.ts';
 import { bracketed, formatAuthority, parseAuthority } from '../../wire/host-port.ts';
 import { escapeBytes, withoutFragment } from '../../wire/url.ts';
 import { BadOption, matching, NOT_EMPTY, type ValuesOf } from '../records/options.ts';
@@ -70,7 +71,7 @@ export function placeOf({ host, url, destination }: ValuesOf<typeof PLACE>, rout
     return place({ scope: 'host', target: TARGETS.host(name), host: name, destination: null });
   }
   const [, scheme = '', authority = '', rest = ''] = URL_PARTS.exec(url as string) ?? [];
-  const path = escapeBytes(Buffer.from(rest.startsWith('/') ? rest : `/${rest}`).toString('latin1'));
+  const path = escapeBytes(asHeaderText(rest.startsWith('/') ? rest : `/${rest}`));
   const origin = originOf(routing, 'url', scheme, authority, path);
   return place(
     { scope: 'url', target: urlTarget(origin, path), host: origin, destination: null },

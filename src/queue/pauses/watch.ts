@@ -1,4 +1,4 @@
-import type { Timer } from '../../base/clock.ts';
+import { type Timer, within } from '../../base/clock.ts';
 import type { KnownPause, Pauses } from '../../pipeline/pauses/pauses.ts';
 import type { Context } from '../context.ts';
 import { FaultLog } from '../fault-log.ts';
@@ -99,18 +99,10 @@ export class PauseWatch {
   }
 
   #waitForRead(patienceMs: number): void {
-    const { clock } = this.#context;
-    this.#catchingUp ??= new Promise<void>((resolve) => {
-      const timer = clock.after(patienceMs, resolve);
-      const done = (): void => {
-        clock.cancel(timer);
-        resolve();
-      };
-      // A first failure may be no more than a connection that had gone stale.
-      this.refresh()
-        .catch(() => this.refresh())
-        .then(done, done);
-    }).then(() => {
+    if (this.#catchingUp) return;
+    // A first failure may be no more than a connection that had gone stale.
+    const read = this.refresh().catch(() => this.refresh());
+    this.#catchingUp = within(this.#context.clock, patienceMs, read).then(() => {
       this.#catchingUp = undefined;
     });
   }

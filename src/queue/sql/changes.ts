@@ -17,10 +17,10 @@ import { forgetWaits, keepPlans } from './waits.ts';
 
 interface ChangedRow extends Departure {
   readonly id: string;
-  readonly scope: string | null;
 }
 
 interface Locked extends ChangedRow, LeaseColumns {
+  readonly scope: string | null;
   readonly destination: string;
   readonly category: Category | null;
   readonly history: readonly HistoryEntry[];
@@ -193,7 +193,7 @@ export async function shed(
   const excess = Math.min(limit, (await pendingCount(tx, queue)) - keep);
   if (excess <= 0) return 0;
   const oldest = await tx.query<ChangedRow>(
-    `SELECT id, host, status, status_at, scope FROM postern_deliveries WHERE queue = :queue AND status = 'pending'
+    `SELECT id, host, status, status_at FROM postern_deliveries WHERE queue = :queue AND status = 'pending'
      ORDER BY status_at LIMIT :excess FOR UPDATE SKIP LOCKED`,
     { queue, excess },
   );
@@ -210,7 +210,7 @@ export async function prune(
   parts: PartRemover,
 ): Promise<boolean> {
   const expired = await tx.query<ChangedRow & { body_bytes: number }>(
-    `SELECT id, host, status, status_at, scope, body_bytes FROM postern_deliveries
+    `SELECT id, host, status, status_at, body_bytes FROM postern_deliveries
      WHERE queue = :queue AND status = batch.status AND status_at <= :now - batch.keep
      ORDER BY status_at LIMIT :limit FOR UPDATE SKIP LOCKED`,
     { queue, limit },

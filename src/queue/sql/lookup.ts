@@ -8,8 +8,8 @@ import { TAGS } from './leases.ts';
 import { hasMarker } from './search-terms.ts';
 import { BEHIND } from './sequences.ts';
 
-const COLUMNS = `id, retry_id AS "retryId", lane, status, category, destination, host, method, body_bytes AS "bodyBytes",
-  attempts, history, created_at AS "createdAt", status_at AS "statusAt", nullif(due_at, ${BEHIND}) AS "dueAt",
+const COLUMNS = `id, retry_id AS "retryId", lane, status, category, destination, host, method, attempts, history,
+  created_at AS "createdAt", status_at AS "statusAt", nullif(due_at, ${BEHIND}) AS "dueAt",
   replayed_at AS "replayedAt", ${TAGS}, ${hasMarker(RECORDED)} AS recorded, ${EXPIRY}, lease, leased_until,
   (SELECT 1 FROM postern_parked k WHERE k.id = d.id AND k.parked_until = d.due_at) AS parked`;
 

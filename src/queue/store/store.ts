@@ -220,7 +220,6 @@ export interface Delivery {
   readonly destination: string;
   readonly host: string;
   readonly method: string;
-  readonly bodyBytes: number;
   readonly attempts: number;
   readonly history: readonly HistoryEntry[];
   readonly createdAt: number;

@@ -3,7 +3,7 @@ import { type Attributes, ROOT_CONTEXT, SpanKind, SpanStatusCode, TraceFlags, tr
 import { OTLPTraceExporter } from '@opentelemetry/exporter-trace-otlp-http';
 import { defaultResource, detectResources, envDetector, resourceFromAttributes } from '@opentelemetry/resources';
 import { BatchSpanProcessor, type SpanExporter, TracerProvider } from '@opentelemetry/sdk-trace';
-import type { Clock } from '../../base/clock.ts';
+import { type Clock, within } from '../../base/clock.ts';
 import type { Logger } from '../../base/logger.ts';
 import { VERSION } from '../../base/version.ts';
 import type { Tracing } from '../../config/policy/tracing.ts';
@@ -119,14 +119,7 @@ export class Spans implements Subscriber {
 
   /** Never rejects. */
   close(): Promise<void> {
-    return new Promise((resolve) => {
-      const timer = this.#clock.after(CLOSE_MS, resolve);
-      const done = (): void => {
-        this.#clock.cancel(timer);
-        resolve();
-      };
-      this.#provider.shutdown().then(done, done);
-    });
+    return within(this.#clock, CLOSE_MS, this.#provider.shutdown());
   }
 
   #add({ traceId, link }: Trace, { name, kind, spanId, parentId, ms, error, attributes }: Finished): void {
