@@ -22,6 +22,9 @@ const unit = {
     '--min-semi-space-size=16',
     // A simulation holds thousands of calls at once, which a smaller young heap would copy over and over.
     '--max-semi-space-size=64',
+    // Left alone, V8 collects the whole heap each time that a test waits or the heap grows a little.
+    '--no-memory-reducer',
+    '--initial-old-space-size=256',
     '--expose-gc',
   ],
 };

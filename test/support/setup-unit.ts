@@ -1,5 +1,6 @@
 import { accessSync, constants, statfsSync } from 'node:fs';
 import { expect } from 'vitest';
+import './key-exchange.cjs';
 import { keepSqliteThreads } from './kept-threads.ts';
 
 const MEMORY = '/dev/shm';
