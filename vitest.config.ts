@@ -1,3 +1,4 @@
+import { readdirSync, readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 import { compiledSource } from './test/support/build.ts';
@@ -30,6 +31,12 @@ const unit = {
 };
 /** These replace modules, so each needs a process of its own. */
 const MOCKING = ['test/tls/lazy-loading.test.ts', 'test/outbound/dns/system-shortage.test.ts'];
+// A new process for each file, which then loads the same modules, would take a fifth of the time.
+const sharing = { ...unit, isolate: false, setupFiles: [shared.setupFiles, 'test/support/setup-unit.ts'] };
+/** `npm test` runs only a slice of these files' long runs. */
+const SLICED = readdirSync('test', { recursive: true, encoding: 'utf8' })
+  .map((file) => `test/${file}`)
+  .filter((file) => file.endsWith('.test.ts') && readFileSync(file, 'utf8').includes('/support/extent.ts'));
 
 const system = { ...shared, testTimeout: 180_000, hookTimeout: 180_000 };
 /** These judge when calls arrive, so they run last, and with nothing beside them. */
@@ -49,19 +56,20 @@ export default defineConfig({
     globalSetup: 'test/support/build.ts',
     sequence: { sequencer: LongFirst },
     projects: [
-      // A new process for each file, which then loads the same modules, would take a fifth of the time.
       {
         plugins: [compiledSource],
         test: {
-          ...unit,
+          ...sharing,
           name: 'unit',
           include: ['test/**/*.test.ts'],
           exclude: ['test/system/**', 'test/cluster/**', ...MOCKING],
-          isolate: false,
-          setupFiles: [shared.setupFiles, 'test/support/setup-unit.ts'],
         },
       },
       { test: { ...unit, name: 'mocking', include: MOCKING } },
+      {
+        plugins: [compiledSource],
+        test: { ...sharing, name: 'whole', include: SLICED, env: { POSTERN_TEST_WHOLE: '1' } },
+      },
       {
         plugins: [compiledSource],
         test: {

@@ -76,13 +76,13 @@ function signerOf({ certificate, key }: KeyPair, certFile: Source, keyFile: Sour
   return { certificate, key, algorithm };
 }
 
-export async function loadCa(cert: Source, key: Source, clock: Clock): Promise<InterceptionCa> {
+export async function loadCa(cert: Source, key: Source, clock: Clock, maxLeaves = MAX_LEAVES): Promise<InterceptionCa> {
   const pair = await readCa(cert, key);
   const { certificate } = pair;
   const signer = signerOf(pair, cert, key);
   assertCurrent(cert, certificate, clock.wall());
   const intermediates = pair.chain.filter((link) => !link.checkIssued(link)).join('');
-  const leaves = new BoundedMap<string, { context: Promise<SecureContext>; issuedAt: number }>(MAX_LEAVES);
+  const leaves = new BoundedMap<string, { context: Promise<SecureContext>; issuedAt: number }>(maxLeaves);
 
   async function issue(host: string, now: number): Promise<SecureContext> {
     const { issueLeaf } = await import('./issue.ts');

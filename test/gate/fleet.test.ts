@@ -1,6 +1,8 @@
 /** Several gates that hear of each other through a simulated heartbeat. */
+
 import { expect, test } from 'vitest';
 import { Gate } from '../../src/gate/gate.ts';
+import { extent } from '../support/extent.ts';
 import { FakeClock, seededRandom } from '../support/fake-clock.ts';
 import { compare, describe, pointsBehind } from './compare.ts';
 import { bucket, failing, healthy, outage, perPath, stream } from './receivers.ts';
@@ -103,13 +105,14 @@ test('a report in another version is ignored', () => {
 
 test('on made-up receivers, a fleet fares as the same processes do apart, or better', async () => {
   const results = [];
-  for (let seed = 9001; seed <= 9004; seed++) results.push(await compare(seed, 'sync', { sidecars: 5, fleet: true }));
+  for (let seed = 9001; seed <= extent(9001, 9004); seed++)
+    results.push(await compare(seed, 'sync', { sidecars: 5, fleet: true }));
   expect(results.filter((result) => pointsBehind(result) >= 15).map(describe)).toEqual([]);
   // The allowance is how many fall short today.
   expect(
     results
       .filter((result) => pointsBehind(result) > 3)
       .map(describe)
-      .slice(1),
+      .slice(extent(0, 1)),
   ).toEqual([]);
 }, 120_000);

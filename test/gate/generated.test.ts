@@ -1,10 +1,12 @@
 /** A slice of what `npm run bench:faults` runs on a thousand generated receivers. */
+
 import { expect, test } from 'vitest';
 import { sqlitePath } from '../../src/config/schema/store-settings.ts';
 import { sqlStore } from '../../src/queue/sql/sql-store.ts';
 import { SqliteDatabase } from '../../src/queue/sqlite/database.ts';
 import { load } from '../config/load.ts';
 import { sqliteUrl } from '../queue/samples.ts';
+import { extent } from '../support/extent.ts';
 import { compare, describe, pointsBehind } from './compare.ts';
 import { generate } from './generate.ts';
 import { failing, flaky, outage, stream } from './receivers.ts';
@@ -14,10 +16,7 @@ import { simulateStored } from './simulation-stored.ts';
 const seeds = (count: number) => Array.from({ length: count }, (_, index) => 9001 + index);
 
 // The allowance is how many fall short today, so that a change can't add to them unseen. docs/performance.md has the shares.
-test.each([
-  ['sync', 40, 3],
-  ['stored', 4, 0],
-])(
+test.each([extent(['sync', 12, 1], ['sync', 40, 3]), ['stored', extent(1, 4), 0]])(
   '%s calls to %i made-up receivers fare as with plain retries, or better',
   async (mode, count, allowed) => {
     const results = [];

@@ -1,8 +1,9 @@
 import { describe, expect, test } from 'vitest';
+import { extent } from '../support/extent.ts';
 import { bucket, burst, failing, fixedWindow, flaky, outage, slowsDown, stream, workers } from './receivers.ts';
 import { PLAIN, simulate } from './simulation.ts';
 
-const SEEDS = [1, 2, 3];
+const SEEDS = extent([1], [1, 2, 3]);
 const waits = ({ calls }) => calls.map(({ from, at }) => at - from).sort((a, b) => a - b);
 
 describe('nothing is lost', () => {
@@ -64,20 +65,19 @@ const KINDS = {
 describe.each(Object.entries(KINDS))(
   'a %s, under overload,',
   (_, [receiver, least, leastIfFast = least, mostLoad = 1.2]) => {
-    test.each([
-      [1, 120, 3, 30_000],
-      [20, 60, 3, 30_000],
-      [1000, 10, 1.3, 4000],
-    ])('delivers near %i a second', (rate, seconds, times, total) => {
-      const policy = { timeouts: { attempt: total / 2, total } };
-      const run = simulate(receiver(rate), stream(times * rate, seconds), { policy });
-      expect(run.rate(Math.max(5, seconds / 10), seconds) / rate).toBeGreaterThanOrEqual(
-        rate === 1000 ? leastIfFast : least,
-      );
-      // One a second is below what a trial will slow down to, so there it does as plain retries do.
-      expect(run.load).toBeLessThan({ 1: 4.5, 20: mostLoad, 1000: 2.1 }[rate]);
-      expect(run.calls.filter(({ status }) => status === 504).length).toBe(0);
-    });
+    test.each([[1, 120, 3, 30_000], [20, 60, 3, 30_000], ...extent([], [[1000, 10, 1.3, 4000]])])(
+      'delivers near %i a second',
+      (rate, seconds, times, total) => {
+        const policy = { timeouts: { attempt: total / 2, total } };
+        const run = simulate(receiver(rate), stream(times * rate, seconds), { policy });
+        expect(run.rate(Math.max(5, seconds / 10), seconds) / rate).toBeGreaterThanOrEqual(
+          rate === 1000 ? leastIfFast : least,
+        );
+        // One a second is below what a trial will slow down to, so there it does as plain retries do.
+        expect(run.load).toBeLessThan({ 1: 4.5, 20: mostLoad, 1000: 2.1 }[rate]);
+        expect(run.calls.filter(({ status }) => status === 504).length).toBe(0);
+      },
+    );
 
     test('is kept busy by ten sidecars, and none is shut out', () => {
       const run = simulate(receiver(20), stream(60, 60), { sidecars: 10 });

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { extent } from '../support/extent.ts';
 import { PARTIAL_FAULTS } from './partial.ts';
 import { bucket, burst, failing, fixedWindow, flaky, healthy, outage, stream, workers } from './receivers.ts';
 import { DEFAULTS, PLAIN, simulate } from './simulation.ts';
@@ -15,7 +16,7 @@ describe.each([
     const { receiver, isBad = () => false, stored } = fault;
     const starts = stream(20, 30);
     const good = starts.filter((_, call) => !isBad(call)).length;
-    for (const seed of stored ? [1] : [1, 2, 3]) {
+    for (const seed of stored ? [1] : extent([1], [1, 2, 3])) {
       async function run(policy) {
         const { calls } = await (stored ? simulateStored : simulate)(receiver(), starts, { seed, policy, headers });
         const waits = calls.filter(({ delivered }) => delivered).map(({ from, at }) => at - from);

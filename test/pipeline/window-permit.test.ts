@@ -52,7 +52,8 @@ test.each([1, 4])('requests whose dials all end together keep to a burst of %d, 
   for (const socket of held) receiver.server.emit('connection', socket);
   await until(() => postern.waiting() > 0);
   await until(async () => {
-    for (let i = 0; i < 10; i++) await new Promise((resolve) => setTimeout(() => resolve(clock.advance(1))));
+    for (let i = 0; i < 500 && times.length < 8; i++)
+      await new Promise((resolve) => setTimeout(() => resolve(clock.advance(1))));
     return times.length === 8;
   });
   expect((await calls).map(({ status, headers }) => `${status} ${headers['x-retry-attempts']}`)).toEqual(

@@ -1,3 +1,4 @@
+import { extent } from '../support/extent.ts';
 import 'reflect-metadata';
 import { X509Certificate } from 'node:crypto';
 import * as x509 from '@peculiar/x509';
@@ -16,7 +17,8 @@ function clockAtPresent() {
   return Object.assign(new FakeClock(), { epoch: Date.now() });
 }
 
-const load = ({ cert, key }, clock = clockAtPresent()) => loadCa(source(cert, 'ca.crt'), source(key, 'ca.key'), clock);
+const load = ({ cert, key }, clock = clockAtPresent(), maxLeaves?) =>
+  loadCa(source(cert, 'ca.crt'), source(key, 'ca.key'), clock, maxLeaves);
 
 async function served(authority, host, ca = own.cert) {
   const context = await authority.contextFor(host);
@@ -68,10 +70,11 @@ describe('the cache', () => {
   });
 
   test('drops the least recently used leaf when full', async () => {
-    const { contextFor } = await load(own);
+    const size = extent(4, undefined);
+    const { contextFor } = await load(own, undefined, size);
     const [busy, idle] = [await contextFor('busy.test'), await contextFor('idle.test')];
     await contextFor('busy.test');
-    for (let index = 1; index < MAX_LEAVES; index++) await contextFor(`h${index}.test`);
+    for (let index = 1; index < (size ?? MAX_LEAVES); index++) await contextFor(`h${index}.test`);
     expect(await contextFor('busy.test')).toBe(busy);
     expect(await contextFor('idle.test')).not.toBe(idle);
   }, 90_000);

@@ -68,14 +68,15 @@ export class Resolver {
   readonly #clock: Clock;
   readonly #system: SystemDns | undefined;
   readonly #usePlatform: boolean;
-  readonly #cache = new BoundedMap<string, Cached>(MAX_CACHED);
+  readonly #cache: BoundedMap<string, Cached>;
   readonly #pending = new Map<string, Pending>();
   #setup: DnsSetup;
 
-  constructor(settings: DnsSettings, clock: Clock, systemFiles?: SystemFiles) {
+  constructor(settings: DnsSettings, clock: Clock, systemFiles?: SystemFiles, maxCached = MAX_CACHED) {
     const useSystem = settings.servers.length === 0;
     this.#hosts = settings.hosts;
     this.#clock = clock;
+    this.#cache = new BoundedMap(maxCached);
     this.#usePlatform = useSystem && NEEDS_PLATFORM_RESOLVER && !systemFiles;
     this.#system = useSystem && !this.#usePlatform ? new SystemDns(systemFiles ?? UNIX_FILES, clock) : undefined;
     this.#setup = { hosts: new Map(), servers: settings.servers, search: [], ndots: 0 };

@@ -8,6 +8,7 @@ import { Cipher } from '../../../src/queue/store/cipher.ts';
 import { generateCa } from '../../../src/tls/ca.ts';
 import { request } from '../../support/client.ts';
 import { runCommand } from '../../support/command.ts';
+import { extent } from '../../support/extent.ts';
 import { startPostern } from '../../support/postern.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/until.ts';
@@ -104,7 +105,8 @@ const BREAKS = [
 test('a secret in any place of a config, as a value, a key or a variable, is in no message', async () => {
   expect(PLACES.length).toBeGreaterThan(200);
   for (const [i, path] of PLACES.entries()) {
-    for (const j of [0, 1, 2 + (i % (WAYS.length - 2))]) {
+    const ways = [0, 1, 2 + (i % (WAYS.length - 2))];
+    for (const j of extent([ways[i % 3]], ways)) {
       const secret = SECRETS[(i + j) % SECRETS.length];
       const text = path.length === 0 ? stringify(secret) : WAYS[j](path, secret);
       expect(await outputOf(text, { SECRET: secret }), text).not.toContain(MARK.toLowerCase());

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import {
   MAX_CACHED,
@@ -10,6 +11,7 @@ import {
 } from '../../../src/outbound/dns/resolver.ts';
 import { Failure } from '../../../src/wire/failure.ts';
 import { startDnsServer } from '../../support/dns-server.ts';
+import { extent } from '../../support/extent.ts';
 import { FakeClock } from '../../support/fake-clock.ts';
 import { startOnFakeClock } from '../../support/in-process.ts';
 import { startReceiver } from '../../support/receiver.ts';
@@ -17,10 +19,15 @@ import { until } from '../../support/until.ts';
 
 const TIMEOUT = 5000;
 
-async function setUp(answer, { ttl = 0, hosts = {} } = {}) {
+async function setUp(answer, { ttl = 0, hosts = {}, maxCached = undefined } = {}) {
   const server = await startDnsServer(answer, { ttl });
   const clock = new FakeClock();
-  const resolver = new Resolver({ hosts: new Map(Object.entries(hosts)), servers: [server.address] }, clock);
+  const resolver = new Resolver(
+    { hosts: new Map(Object.entries(hosts)), servers: [server.address] },
+    clock,
+    undefined,
+    maxCached,
+  );
   return {
     server,
     clock,
@@ -158,11 +165,15 @@ describe('the cache', () => {
   });
 
   test('drops its oldest name when full', async () => {
+    expect(readFileSync('docs/reference/receivers.md', 'utf8')).toContain(
+      `holds ${MAX_CACHED.toLocaleString('en')} names`,
+    );
     let address = '127.0.0.1';
-    const { resolve } = await setUp(() => [address], { ttl: 60 });
+    const maxCached = extent(8, undefined);
+    const { resolve } = await setUp(() => [address], { ttl: 60, maxCached });
     await resolve('first.test');
     await resolve('second.test');
-    for (let index = 1; index < MAX_CACHED; index++) await resolve(`h${index}.test`);
+    for (let index = 1; index < (maxCached ?? MAX_CACHED); index++) await resolve(`h${index}.test`);
     address = '127.0.0.2';
     expect(await resolve('second.test')).toEqual(['127.0.0.1']);
     expect(await resolve('first.test')).toEqual(['127.0.0.2']);

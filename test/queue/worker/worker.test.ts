@@ -5,6 +5,7 @@ import { Ticket } from '../../../src/gate/ticket.ts';
 import { sqlStore } from '../../../src/queue/sql/sql-store.ts';
 import { SqliteDatabase } from '../../../src/queue/sqlite/database.ts';
 import { onCleanup } from '../../support/cleanup.ts';
+import { extent } from '../../support/extent.ts';
 import { FakeClock, seededRandom } from '../../support/fake-clock.ts';
 import { until } from '../../support/until.ts';
 import { answer, attempt, DAY, hang, sqliteUrl, startQueue, submission } from '../samples.ts';
@@ -490,14 +491,19 @@ describe('fairness and bounds', () => {
     expect([queue.sentTo('good'), queue.sent.length]).toEqual([300, 360]);
   });
 
-  test('more hosts than the worker remembers are all served, after a restart too', async () => {
-    const before = await setUp(hang);
-    await Promise.all(Array.from({ length: 31_000 }, (_, index) => before.add(1, { host: `h${index}` })));
-    await before.stop();
-    const after = await setUp(() => answer(200), {}, before);
-    await after.pass(10 * SECOND);
-    expect(await after.counts()).toMatchObject({ pending: 0, delivered: 31_000 });
-  }, 90_000);
+  // The larger number is more than the worker remembers.
+  test.each([extent(2000, 31_000)])(
+    '%i hosts are all served, after a restart too',
+    async (hosts) => {
+      const before = await setUp(hang);
+      await Promise.all(Array.from({ length: hosts }, (_, index) => before.add(1, { host: `h${index}` })));
+      await before.stop();
+      const after = await setUp(() => answer(200), {}, before);
+      await after.pass(10 * SECOND);
+      expect(await after.counts()).toMatchObject({ pending: 0, delivered: hosts });
+    },
+    90_000,
+  );
 
   test('large bodies wait for memory, and small ones do not wait for them', async () => {
     const queue = await setUp(hangUnlessGood);
