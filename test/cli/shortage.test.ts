@@ -118,13 +118,13 @@ test('a first call that finds no descriptor for its look-up, its socket or the s
   expect((await call(receiver.url('/', 'c.hooks.test'))).status).toBe(200);
 });
 
-test.each([
+test.concurrent.each([
   ['read the config', 0],
   ['load the PKCS#12 reader', 2],
 ])('a reload that could not %s is tried again, with no further change', async (_, spare) => {
   const receiver = await startReceiver();
   const { ca } = await defaultPki();
-  const postern = await startWithFewDescriptors();
+  const postern = await startWithFewDescriptors({}, { ownParser: true });
   await postern.exhaust(spare);
   writeFiles(postern.dir, { 'roots.p12': pkcs12([ca.cert], [], '') });
   postern.rewrite({

@@ -17,13 +17,16 @@ export function posternCommand() {
 /** Compiling undici's parser a second time is a third of a test's process. A benchmark runs as a user's would. */
 export const SHORT_LIFE = process.env.VITEST ? ['--no-wasm-tier-up', '--no-wasm-dynamic-tiering'] : [];
 
-const PRELOADS = ['code-cache', 'key-exchange'].flatMap((name) => ['--require', resolve(`test/support/${name}.cjs`)]);
+const PRELOADS = ['code-cache', 'key-exchange', 'short-life'].flatMap((name) => [
+  '--require',
+  resolve(`test/support/${name}.cjs`),
+]);
 
 /** Node's arguments and variables. In `npm test` a server does without the optimiser, most compiling and the parser's process. */
 async function savings() {
   if (!process.env.POSTERN_TEST_UNIT) return { args: SHORT_LIFE, env: {} };
   const { args, env } = await (await import('./parser.ts')).parseForServer();
-  return { args: [...SHORT_LIFE, '--no-opt', ...PRELOADS, ...args], env };
+  return { args: [...PRELOADS, ...args], env };
 }
 
 const isMap = (value) => value?.constructor === Object;

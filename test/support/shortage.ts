@@ -3,6 +3,7 @@ import http from 'node:http';
 import net from 'node:net';
 import { onCleanup } from './cleanup.ts';
 import { request } from './client.ts';
+import { parseForServer } from './parser.ts';
 import { posternCommand, SHORT_LIFE, startPostern } from './postern.ts';
 import { until } from './until.ts';
 
@@ -18,11 +19,15 @@ function accepted(port: number): Promise<net.Socket | undefined> {
   });
 }
 
-/** A real process with a low open-file limit, whose descriptors the test can use up with idle connections. */
-export async function startWithFewDescriptors(config = {}, options = {}) {
+/**
+ * A real process with a low open-file limit, whose descriptors the test can use up with idle connections. A test that
+ * reloads it needs `ownParser`, since the parser's process takes descriptors too.
+ */
+export async function startWithFewDescriptors(config = {}, { ownParser = false, ...options } = {}) {
+  const parser = ownParser || !process.env.POSTERN_TEST_UNIT ? { args: [], env: {} } : await parseForServer();
   const [node, script] = posternCommand();
-  const command = ['sh', '-c', `ulimit -n ${LIMIT} && exec "$@"`, 'sh', node, ...SHORT_LIFE, script];
-  const postern = await startPostern(config, { ...options, command });
+  const command = ['sh', '-c', `ulimit -n ${LIMIT} && exec "$@"`, 'sh', node, ...SHORT_LIFE, ...parser.args, script];
+  const postern = await startPostern(config, { ...options, command, env: { ...options.env, ...parser.env } });
   const held: net.Socket[] = [];
   const free = (count: number) =>
     Promise.all(held.splice(0, count).map((socket) => socket.destroyed || once(socket.end(), 'close')));

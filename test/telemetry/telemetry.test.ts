@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { VERSION } from '../../src/base/version.ts';
 import { request } from '../support/client.ts';
+import { extent } from '../support/extent.ts';
 import { startInProcess } from '../support/in-process.ts';
 import { startPostern } from '../support/postern.ts';
 import { freePort, startReceiver } from '../support/receiver.ts';
@@ -67,17 +68,20 @@ test('a secret in the path, query, headers or bodies is in no log line, label or
   );
 });
 
-test('with 2,000 distinct hosts the series level off, and every call is still counted', async () => {
-  const postern = await startInProcess({ egress: { denyHosts: '*.test' } });
-  const series = [];
-  for (let round = 0; round < 20; round++) {
-    await Promise.all(Array.from({ length: 100 }, (_, i) => postern.call(`http://h${round}-${i}.test/`)));
-    series.push((await postern.metrics()).samples.filter(({ name }) => name.startsWith('postern_')).length);
-  }
-  expect(new Set(series.slice(1)).size).toBe(1);
-  const { sum } = await postern.metrics();
-  expect([sum('calls_total'), sum('calls_total', { host: 'other' })]).toEqual([2000, 1900]);
-});
+test.each([extent(400, 2000)])(
+  'with %i distinct hosts the series level off, and every call is still counted',
+  async (hosts) => {
+    const postern = await startInProcess({ egress: { denyHosts: '*.test' } });
+    const series = [];
+    for (let round = 0; round < hosts / 100; round++) {
+      await Promise.all(Array.from({ length: 100 }, (_, i) => postern.call(`http://h${round}-${i}.test/`)));
+      series.push((await postern.metrics()).samples.filter(({ name }) => name.startsWith('postern_')).length);
+    }
+    expect(new Set(series.slice(1)).size).toBe(1);
+    const { sum } = await postern.metrics();
+    expect([sum('calls_total'), sum('calls_total', { host: 'other' })]).toEqual([hosts, hosts - 100]);
+  },
+);
 
 test("health never depends on a receiver's, and the metrics port serves nothing else", async () => {
   const receiver = await startReceiver([503]);

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { extent } from '../../support/extent.ts';
 import { startOnFakeClock } from '../../support/in-process.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { load, problemsOf, warningsOf } from '../load.ts';
@@ -181,13 +182,14 @@ test('a key, a batch and a rule are found by JSONPath, in a body of any depth or
   });
   const busy = { status: 400, body: '{"errors":[{"code":"busy"}],"ok":false,"n":1}' };
   const receiver = await startReceiver([busy, 413, 200]);
+  const last = extent(20_000, 1_000_000);
   const deep = '['.repeat(300) + ']'.repeat(300);
   // A body that holds its key is never split, so the key comes in a call of its own.
-  const body = `{"deep":${deep},"events":[${'1,'.repeat(1_000_000)}1]}`;
+  const body = `{"deep":${deep},"events":[${'1,'.repeat(last)}1]}`;
   const { status, headers } = await postern.call(receiver.url(), { body });
-  expect([status, headers['postern-delivered-items']]).toEqual([200, '0-1000000']);
+  expect([status, headers['postern-delivered-items']]).toEqual([200, `0-${last}`]);
   const counts = receiver.requests.map((request) => (request.body.length - request.body.lastIndexOf('[')) / 2 - 1);
-  expect(counts).toEqual([1_000_001, 1_000_001, 500_001, 500_000]);
+  expect(counts).toEqual([last + 1, last + 1, last / 2 + 1, last / 2]);
   await postern.call(receiver.url(), { body: `${body.slice(0, -1)},"data":{"id":"k1"}}` });
   expect(receiver.requests.at(-1).headers['idempotency-key']).toBe('k1');
 });

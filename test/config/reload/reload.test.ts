@@ -19,7 +19,7 @@ async function change(postern, action, signal = true) {
   return until(() => reloads(postern)[before]);
 }
 
-test('..data is swapped twice, then to garbage: both changes apply, then the last good one stays', async () => {
+test.concurrent('..data is swapped twice, then to garbage: both changes apply, then the last good one stays', async () => {
   const mount = tempDir();
   const swap = (version, text) => {
     mkdirSync(join(mount, version));
@@ -46,7 +46,7 @@ test('..data is swapped twice, then to garbage: both changes apply, then the las
   expect(sum('config_last_reload_successful')).toBe(0);
 });
 
-test('a file that the config names is watched too, even one that was missing', async () => {
+test.concurrent('a file that the config names is watched too, even one that was missing', async () => {
   const receiver = await startReceiver();
   const postern = await startPostern(marked({ file: 'mark' }), { files: { mark: 'old' } });
   await change(postern, () => writeFiles(postern.dir, { mark: 'new' }), false);

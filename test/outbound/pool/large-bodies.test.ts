@@ -38,7 +38,7 @@ describe.each([
   });
 
   // undici would close these at once, or a second after the response.
-  test.each(['Keep-Alive: timeout=1', 'Keep-Alive: timeout=3', 'Connection: close'])(
+  test.concurrent.each(['Keep-Alive: timeout=1', 'Keep-Alive: timeout=3', 'Connection: close'])(
     'arrives whole at a receiver that answers with %s, and reads it 1.5 s later',
     async (header) => {
       let digest;

@@ -44,26 +44,6 @@ test('a result that comes in time is passed on, and only a transient one is stor
   expect((await reaches(postern, await queued(postern, receiver), 'delivered')).results).toEqual([503, 200]);
 });
 
-test('the attempt under way is neither cut nor repeated, and keeps its body in the budget until it ends', async () => {
-  const held = heldStep();
-  const receiver = await startReceiver([held.step]);
-  const postern = await startInProcess(config());
-  const body = randomBytes(2 ** 20);
-  const id = await queued(postern, receiver, { body });
-  await aSurvey();
-  expect(receiver.requests.map(({ socket }) => socket.destroyed)).toEqual([false]);
-  expect((await postern.metrics()).sum('buffered_bytes')).toBe(body.length);
-
-  held.release({ status: 201, body: 'made' });
-  expect(await reaches(postern, id, 'delivered')).toMatchObject({
-    attempts: 1,
-    results: [201],
-    response_start: 'made',
-  });
-  const metrics = await postern.metrics();
-  expect([metrics.sum('buffered_bytes'), metrics.sum('calls_in_flight'), receiver.requests.length]).toEqual([0, 0, 1]);
-});
-
 test('the end of that attempt is recorded: dead, or due again with no step spent', async () => {
   const receiver = await startReceiver();
   const postern = await startInProcess(config({ retry: { unsafe: 'keyed' }, headers: { 'X-Key': 'injected-secret' } }));
@@ -119,37 +99,6 @@ test('a crash after the 202 loses nothing, and the count of attempts goes on', a
   expect(String(receiver.requests[2].body)).toBe('paid');
 });
 
-test('a shutdown waits for the attempt, and hands back one that it must cut', async () => {
-  const held = heldStep();
-  const receiver = await startReceiver([held.step, 'hang', 200]);
-  const settings = config({ retry: { unsafe: 'never' } }, { shutdown: { timeout: '2s' } });
-  const first = await startPostern(settings);
-  const [finished, cut] = [await queued(first, receiver), await queued(first, receiver)];
-  const stopped = first.stop();
-  await sleep(300);
-  held.release(200);
-  expect(await stopped).toBe(0);
-  const second = await startInProcess(settings, { dir: first.dir });
-  expect((await reaches(second, cut, 'delivered')).results).toEqual(['destination_unavailable', 200]);
-  expect((await reaches(second, finished, 'delivered')).results).toEqual([200]);
-  expect(receiver.requests).toHaveLength(3);
-});
-
-test('a process that stands by on a SQLite file keeps its attempt, even while it takes over', async () => {
-  const held = heldStep();
-  const receiver = await startReceiver([200, held.step]);
-  const worker = await startPostern(config());
-  await reaches(worker, await queued(worker, receiver, { headers: { 'Postern-Delivery': 'async' } }), 'delivered');
-  const standby = await startInProcess(config(), { dir: worker.dir });
-  const id = await queued(standby, receiver);
-  await worker.stop();
-  await until(() => standby.logs.some(({ msg }) => msg === 'taking over the delivering'));
-  await aSurvey();
-  held.release(200);
-  await reaches(standby, id, 'delivered');
-  expect(receiver.requests).toHaveLength(2);
-});
-
 test('if the store fails, the app waits for the real result', async () => {
   const held = heldStep();
   const receiver = await startReceiver([held.step, 201]);
@@ -183,7 +132,58 @@ test('the repeat of a call that was stored and has died is a new delivery', asyn
   expect([await queued(postern, receiver, { body: 'paid' }, 2), receiver.requests.length]).toEqual([second, 2]);
 });
 
-test('an outage longer than the timeout of an app that resends: the call is accepted once', async () => {
+test.concurrent('the attempt under way is neither cut nor repeated, and keeps its body in the budget until it ends', async () => {
+  const held = heldStep();
+  const receiver = await startReceiver([held.step]);
+  const postern = await startInProcess(config());
+  const body = randomBytes(2 ** 20);
+  const id = await queued(postern, receiver, { body });
+  await aSurvey();
+  expect(receiver.requests.map(({ socket }) => socket.destroyed)).toEqual([false]);
+  expect((await postern.metrics()).sum('buffered_bytes')).toBe(body.length);
+
+  held.release({ status: 201, body: 'made' });
+  expect(await reaches(postern, id, 'delivered')).toMatchObject({
+    attempts: 1,
+    results: [201],
+    response_start: 'made',
+  });
+  const metrics = await postern.metrics();
+  expect([metrics.sum('buffered_bytes'), metrics.sum('calls_in_flight'), receiver.requests.length]).toEqual([0, 0, 1]);
+});
+
+test.concurrent('a shutdown waits for the attempt, and hands back one that it must cut', async () => {
+  const held = heldStep();
+  const receiver = await startReceiver([held.step, 'hang', 200]);
+  const settings = config({ retry: { unsafe: 'never' } }, { shutdown: { timeout: '2s' } });
+  const first = await startPostern(settings);
+  const [finished, cut] = [await queued(first, receiver), await queued(first, receiver)];
+  const stopped = first.stop();
+  await sleep(300);
+  held.release(200);
+  expect(await stopped).toBe(0);
+  const second = await startInProcess(settings, { dir: first.dir });
+  expect((await reaches(second, cut, 'delivered')).results).toEqual(['destination_unavailable', 200]);
+  expect((await reaches(second, finished, 'delivered')).results).toEqual([200]);
+  expect(receiver.requests).toHaveLength(3);
+});
+
+test.concurrent('a process that stands by on a SQLite file keeps its attempt, even while it takes over', async () => {
+  const held = heldStep();
+  const receiver = await startReceiver([200, held.step]);
+  const worker = await startPostern(config());
+  await reaches(worker, await queued(worker, receiver, { headers: { 'Postern-Delivery': 'async' } }), 'delivered');
+  const standby = await startInProcess(config(), { dir: worker.dir });
+  const id = await queued(standby, receiver);
+  await worker.stop();
+  await until(() => standby.logs.some(({ msg }) => msg === 'taking over the delivering'));
+  await aSurvey();
+  held.release(200);
+  await reaches(standby, id, 'delivered');
+  expect(receiver.requests).toHaveLength(2);
+});
+
+test.concurrent('an outage longer than the timeout of an app that resends: the call is accepted once', async () => {
   // A 12 s outage and a 5 s timeout, at a quarter of the size.
   const accepted = [];
   const receiver = await startReceiver([

@@ -21,7 +21,7 @@ export function disabling(createUrl: () => string | Promise<string>) {
     return { ...(await setUp({ store, defaults }, script)), events, app };
   }
 
-  test('a 410 disables one customer, once, ends what waits but not what is in flight, and resume lifts it', async () => {
+  test.concurrent('a 410 disables one customer, once, ends what waits but not what is in flight, and resume lifts it', async () => {
     const slow = heldStep();
     const script = [({ body }) => (String(body) === 'slow' ? slow.step() : Number(String(body)))];
     const { pod, receiver, events, app } = await start({ statuses: [410] }, script);
@@ -86,7 +86,7 @@ export function disabling(createUrl: () => string | Promise<string>) {
     expect((await pod.call(url)).status).toBe(202);
   });
 
-  test('failingFor disables an endpoint that only fails, and not one that a sync call gets through to', async () => {
+  test.concurrent('failingFor disables an endpoint that only fails, and not one that a sync call gets through to', async () => {
     const { pod, receiver, events } = await start({ failingFor: '1s' }, [({ body }) => Number(String(body))]);
     const startedAt = Date.now();
     await until(async () => {

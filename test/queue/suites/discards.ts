@@ -30,7 +30,7 @@ export function discards(createUrl: () => string | Promise<string>) {
   }
   const paths = ({ requests }) => requests.map(({ url }) => url);
 
-  test('a delivery that waits for a connection is not sent once another process has discarded it', async () => {
+  test.concurrent('a delivery that waits for a connection is not sent once another process has discarded it', async () => {
     const first = heldStep();
     const receiver = await startReceiver([first.step, 200]);
     const postern = await start({ maxConnections: 1 });
@@ -45,7 +45,7 @@ export function discards(createUrl: () => string | Promise<string>) {
     expect(paths(receiver)).toEqual(['/first', '/last']);
   });
 
-  test('after a slow handshake a discarded delivery is not sent, and another is, on that connection', async () => {
+  test.concurrent('after a slow handshake a discarded delivery is not sent, and another is, on that connection', async () => {
     const handshakes = heldStep();
     const SNICallback = (_name, done) => handshakes.step().then(() => done(null));
     const [doomed, kept] = await Promise.all([1, 2].map(() => startReceiver([200], { tls: { SNICallback } })));
@@ -63,7 +63,7 @@ export function discards(createUrl: () => string | Promise<string>) {
     expect(await deliveries(postern, 'delivered')).toMatchObject([{ attempts: 1 }]);
   });
 
-  test('the API and the command say when a request has left, and no redial follows it', async () => {
+  test.concurrent('the API and the command say when a request has left, and no redial follows it', async () => {
     const answer = heldStep();
     const receiver = await startReceiver([200, answer.step]);
     const postern = await start();

@@ -51,7 +51,7 @@ export function scenarios(createUrl: () => string | Promise<string>, endLeases =
     expect(await countsOf(postern)).toMatchObject({ pending: 200, dead: 0 });
   });
 
-  test.each([
+  test.concurrent.each([
     [1, 'a sync', SYNC],
     [60, 'a stored', {}],
   ])('a backlog of %i goes once %s call succeeds, on another process too', async (count, _, headers) => {
@@ -168,7 +168,7 @@ export function scenarios(createUrl: () => string | Promise<string>, endLeases =
     );
   });
 
-  describe('a shutdown', () => {
+  describe.concurrent('a shutdown', () => {
     test.each([false, true])(
       'with drain %s, while the app is still sending, gets nothing sent twice',
       async (drain) => {
