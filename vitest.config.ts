@@ -13,7 +13,7 @@ const unit = {
   restoreMocks: true,
   testTimeout: 30_000,
   hookTimeout: 30_000,
-  maxWorkers: 2 * availableParallelism(),
+  maxWorkers: 2 * availableParallelism() + 1,
   // Each worker compiles the same code, and runs most of it too briefly for a thorough compiler to pay.
   execArgv: [
     '--no-turbo-inlining',
