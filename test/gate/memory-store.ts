@@ -1,5 +1,6 @@
 /** As much of a store as the worker needs to send, in memory, since thousands of runs on SQLite would take an hour. */
 import { endpointOfLane } from '../../src/queue/store/lane-name.ts';
+import { PROBE_CANDIDATES } from '../../src/queue/store/store.ts';
 
 const nothing = (result?) => async () => result;
 
@@ -49,16 +50,19 @@ export function memoryStore(clock) {
         .slice(0, limit)
         .flatMap(headOf),
     async claim(wants) {
-      const claimed = wants.flatMap(({ lane, count, newest }) => {
+      const claimed = wants.flatMap(({ lane, count, probe }) => {
         const queued = waiting.get(lane) ?? [];
         const due = countDue(queued, now());
         const taken = Math.min(count, due);
-        return (newest ? queued.slice(due - taken, due).reverse() : queued.slice(0, taken)).map((row) => {
-          take(row);
-          const note = row.step > 0 && row.note?.step === row.step ? row.note : undefined;
-          const plannedInMs = note ? note.plannedAt - now() : 0;
-          return { token: 'token', ageMs: now() - row.since, plannedInMs, early: note?.early ?? 0, ...row };
-        });
+        const latest = () => queued.slice(Math.max(0, due - PROBE_CANDIDATES), due).reverse();
+        return (probe ? latest().sort((a, b) => a.attempts - b.attempts || (a.id < b.id ? 1 : -1)) : queued)
+          .slice(0, taken)
+          .map((row) => {
+            take(row);
+            const note = row.step > 0 && row.note?.step === row.step ? row.note : undefined;
+            const plannedInMs = note ? note.plannedAt - now() : 0;
+            return { token: 'token', ageMs: now() - row.since, plannedInMs, early: note?.early ?? 0, ...row };
+          });
       });
       return { claimed, heads: wants.flatMap(({ lane }) => headOf(lane)) };
     },

@@ -1,7 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import { readHistory, withNote } from '../store/history.ts';
-import type { Claimed, LaneHead, Renewal, RenewalResult, Store, Want } from '../store/store.ts';
-import type { Transaction } from './database.ts';
+import {
+  type Claimed,
+  type LaneHead,
+  PROBE_CANDIDATES,
+  type Renewal,
+  type RenewalResult,
+  type Store,
+  type Want,
+} from '../store/store.ts';
+import type { Transaction, Values } from './database.ts';
 import { EXPIRY, expiresInMs, passedExpiries } from './expiries.ts';
 import { IS_HELD, IS_WAITING, renewed, STANDBY } from './lease-text.ts';
 
@@ -47,6 +55,24 @@ const selectClaimed = (withParts: boolean): string =>
      (SELECT o.line FROM postern_places o WHERE o.id = d.id) AS sequence,
      ${firstPart(withParts)}, ${withParts ? TAGS : 'NULL AS tags'}, ${EXPIRY}`;
 
+const DUE_IN_LANE = `${WAITING} AND d.lane = batch.lane AND d.due_at <= :now`;
+
+/** The CASE keeps the planner from going through the lane's index a second time. */
+async function likeliest(tx: Transaction, queue: string, wants: Values[], withParts: boolean): Promise<ClaimedRow[]> {
+  const chosen = await tx.query<{ id: string }>(
+    `SELECT id FROM (SELECT d.id, d.attempts ${DUE_IN_LANE} ORDER BY d.due_at DESC LIMIT ${PROBE_CANDIDATES}) latest
+     ORDER BY attempts, id DESC LIMIT batch.count`,
+    { queue },
+    wants,
+  );
+  return tx.query(
+    `${selectClaimed(withParts)} FROM postern_deliveries d WHERE d.id = batch.id
+       AND CASE WHEN d.due_at <= :now AND d.lease IS NULL THEN 1 END = 1 FOR UPDATE SKIP LOCKED`,
+    {},
+    chosen.map(({ id }) => ({ id })),
+  );
+}
+
 export async function claim(
   tx: Transaction,
   queue: string,
@@ -55,16 +81,14 @@ export async function claim(
   withParts: boolean,
   { token, startMs }: Omit<Renewal, 'id'> = { token: randomUUID() },
 ): Promise<{ claimed: Claimed[]; heads: LaneHead[] }> {
-  const due = (newest: boolean): Promise<ClaimedRow[]> =>
-    tx.query(
-      `${selectClaimed(withParts)}
-       ${WAITING} AND d.lane = batch.lane AND d.due_at <= :now
-       ORDER BY d.due_at ${newest ? 'DESC' : ''} LIMIT batch.count FOR UPDATE SKIP LOCKED`,
-      { queue },
-      wants.filter((want) => Boolean(want.newest) === newest).map(({ lane, count }) => ({ lane, count })),
-    );
-  const rows = await due(false);
-  if (wants.some(({ newest }) => newest)) rows.push(...(await due(true)));
+  const those = (probes: boolean): Values[] =>
+    wants.filter(({ probe }) => Boolean(probe) === probes).map(({ lane, count }) => ({ lane, count }));
+  const rows = await tx.query<ClaimedRow>(
+    `${selectClaimed(withParts)} ${DUE_IN_LANE} ORDER BY d.due_at LIMIT batch.count FOR UPDATE SKIP LOCKED`,
+    { queue },
+    those(false),
+  );
+  if (wants.some(({ probe }) => probe)) rows.push(...(await likeliest(tx, queue, those(true), withParts)));
   const claimed = await lease(tx, rows, leaseMs, { token, startMs });
   const heads = await tx.query<LaneHead>(
     `SELECT d.lane, d.due_at - :now AS "dueInMs" ${WAITING} AND d.lane = batch.lane ORDER BY d.due_at LIMIT 1`,

@@ -198,11 +198,13 @@ export interface Settlement extends Lease {
   readonly traceId?: string | undefined;
 }
 
+export const PROBE_CANDIDATES = 256;
+
 export interface Want {
   readonly lane: string;
   readonly count: number;
-  /** Takes those that came due last, in place of first. */
-  readonly newest?: boolean;
+  /** Takes the likeliest to succeed: of the `PROBE_CANDIDATES` that came due last, the last accepted of those tried least. */
+  readonly probe?: boolean;
 }
 
 export interface LaneHead {

@@ -44,7 +44,7 @@ export interface Lane extends Window {
 export interface Grant {
   readonly lane: Lane;
   readonly pool: SlotPool;
-  readonly newest: boolean;
+  readonly probe: boolean;
   count: number;
 }
 
@@ -108,9 +108,9 @@ export class Lanes {
         const count = Math.min(slots, room, pool === 'held' ? 1 - this.#waitingAt(lane) : this.#roomUnderLimit(lane));
         if (count <= 0) return false;
         this.#move(lane, undefined);
-        // A run of bad payloads at the front looks like an outage, so the probes come from each end in turn.
+        // A run of bad payloads at the front looks like an outage, so every other claim looks elsewhere.
         if (pool === 'held' || lane.heldClaims !== undefined) lane.heldClaims = (lane.heldClaims ?? 0) + 1;
-        const grant = { lane, pool, count, newest: (lane.heldClaims ?? 0) % 2 === 1 };
+        const grant = { lane, pool, count, probe: (lane.heldClaims ?? 0) % 2 === 1 };
         this.#count(grant, count);
         grants.push(grant);
         return true;

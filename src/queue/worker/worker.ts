@@ -126,7 +126,7 @@ export class Worker {
 
   async #claim(grants: Map<string, Grant>): Promise<void> {
     try {
-      const wants = [...grants].map(([lane, { count, newest }]) => ({ lane, count, newest }));
+      const wants = [...grants].map(([lane, { count, probe }]) => ({ lane, count, probe }));
       const { claimed, heads } = await this.leases.claim(wants);
       this.#faults.clear();
       // Due but not given means that another pod is claiming them at this moment.

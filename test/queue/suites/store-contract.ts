@@ -185,15 +185,16 @@ export function storeContract(
       ]);
     });
 
-    test('a lane can give what came due last, and never what is not due', async () => {
+    test('a probe is the newest of those tried least, and never one that is not due', async () => {
       const rows = [-30, -10, -20, DAY].map((delayMs) => row({ delayMs }));
+      rows.push(row({ delayMs: -5, attempts: 1, history: [{ ...attempt(500), number: 1 }] }));
       const others = [-10, -20].map((delayMs) => row({ lane: '/b', delayMs }));
       await store.insert([...rows, ...others], MAX);
       const wants = [
-        { lane: '/a:443', count: 1, newest: true },
+        { lane: '/a:443', count: 1, probe: true },
         { lane: '/b', count: 1 },
       ];
-      expect(ids((await store.claim(wants, LEASE)).claimed).sort()).toEqual([rows[1].id, others[1].id].sort());
+      expect(ids((await store.claim(wants, LEASE)).claimed).sort()).toEqual([rows[2].id, others[1].id].sort());
     });
 
     test('lanes are listed once each, in pages', async () => {

@@ -226,8 +226,8 @@ describe('behind the real breaker and rate limit', () => {
     expect((await queue.counts()).pending).toBeGreaterThan(990);
     await queue.pass(15 * SECOND);
     expect((await queue.counts()).dead).toBeGreaterThan(900);
-    // The rest were probes, and have a wait to finish.
-    await queue.pass(2 * MINUTE);
+    // The rest were probes, and have up to two waits to finish.
+    await queue.pass(3 * MINUTE);
     expect(await queue.counts()).toMatchObject({ pending: 0, dead: 1000 });
     expect(queue.waits.length).toBeLessThan(300);
   });
