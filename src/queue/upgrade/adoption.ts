@@ -21,7 +21,7 @@ async function adoptionOf({ store, cipher, sender, clock }: Context, stray: Stra
     // Format 1 did not record hints. A wait that one has plainly lengthened is kept whole.
     const hinted = last && dueAt - last.at - last.durationMs > (schedule[step - 1] ?? 0) * (1 + JITTER) + 1000;
     const hintMs = hinted ? Math.max(0, dueAt - clock.wall()) : null;
-    const wait = waitAfter(schedule, { host, endpoint, last, hintMs, early: 0, hostHeld: false });
+    const wait = waitAfter(schedule, { host, endpoint, last, hintMs, early: 0, held: false, hostHeld: false });
     const name = laneName(keyIdOfLane(stray.lane), host, destination, endpoint);
     const lane = isFenced(stray.lane) ? fenced(name) : name;
     return [{ id, step, dueAt, lane, wait: hinted ? { ...wait, awaits: null } : wait }];

@@ -72,18 +72,22 @@ export interface FailedTurn {
   readonly last: AttemptRecord | undefined;
   readonly hintMs: number | null;
   readonly early: number;
+  /** Whether the gate holds calls like this one. */
+  readonly held: boolean;
   readonly hostHeld: boolean;
 }
 
 /**
  * What may cut the wait after a failure short. If the whole host may be down, a success at any of its endpoints; but a
  * gateway's error is given that doubt only once. A call that fails while others at its endpoint succeed is at fault
- * itself, so each time it is brought forward in vain, it waits four times as long for the next.
+ * itself, so each time it is brought forward in vain, it waits four times as long for the next. A failure in a hold
+ * is not its own fault.
  */
 export function waitAfter(
   schedule: readonly number[],
-  { host, endpoint, last, hintMs, early, hostHeld }: FailedTurn,
+  { host, endpoint, last, hintMs, early: before, held, hostHeld }: FailedTurn,
 ): Wait {
+  const early = held ? Math.min(before, 1) : before;
   const unreached = last?.sent === false;
   const doubtful = hostHeld || last?.status == null || (last.status >= 502 && last.status <= 504);
   const restMs = early < 2 ? 0 : Math.min(60_000 * 4 ** (early - 2), 365 * DAY_MS);

@@ -144,7 +144,8 @@ async function send(context: Context, turn: Turn, envelope: Envelope): Promise<S
   const again = report.full ? waitForRoom(schedule, claimed.attempts, tried.attempts, hintMs, random) : undefined;
   if (again !== undefined) return { ...tried, delayMs: again, full: true };
 
-  const wait = waitAfter(schedule, { host, endpoint, last, early, hintMs, hostHeld: sender.isHeld(host, '') });
+  const held = sender.heldFor(envelope) > 0;
+  const wait = waitAfter(schedule, { host, endpoint, last, early, hintMs, held, hostHeld: sender.isHeld(host, '') });
   // An attempt ahead of its time spends no step.
   if (plannedInMs > 0)
     return {
