@@ -18,6 +18,8 @@ const SLOW_FAILURE_MS = 1000;
 /** As shares of the time that such a failure took: an answer that hardly queued, and one that was at risk. */
 const QUICK = 0.25;
 const LATE = 0.5;
+/** An attempt that fails after so many times as long has hung. */
+const HUNG = 2;
 /** The most that answers' times may deviate, as a share of their mean. */
 const STEADY = 0.4;
 const LEAST_SIZE = 4;
@@ -62,9 +64,11 @@ export class Concurrency {
     }
   }
 
-  /** A queue that is kept short lets no attempt time out, so such a failure has another cause. */
+  /** A queue that is kept short lets no attempt time out, and none lets one hang. Such a failure has another cause. */
   failed(now: number, ms: number): void {
-    if (ms >= SLOW_FAILURE_MS && now - ms >= this.#drainedAt) this.end();
+    const state = this.#state;
+    if (state.kind === 'unlimited') return;
+    if (ms > HUNG * state.failureMs || (ms >= SLOW_FAILURE_MS && now - ms >= this.#drainedAt)) this.end();
   }
 
   end(): void {
