@@ -52,6 +52,8 @@ const CLOSED: State = { kind: 'closed' };
 const HINT_THRESHOLD = 2;
 /** A run must pass its threshold by this many times what the longest recent one had after its first call. */
 const MARGIN = 12;
+/** But by no more than this, or an outage that was taken for a run would keep the next one from being seen. */
+const MOST_MARGIN = 300;
 /** It must pass it by this much more for each attempt in its midst that has no answer yet, since successes may be slower. */
 const PER_UNANSWERED = 4;
 /** What each success leaves of the longest recent run. */
@@ -314,7 +316,7 @@ export class Breaker {
   }
 
   get #doubt(): number {
-    return Math.floor(MARGIN * this.#longestRun);
+    return Math.min(Math.floor(MARGIN * this.#longestRun), MOST_MARGIN);
   }
 
   #open(now: number): Open {
