@@ -27,7 +27,7 @@ const flags = readFlags({
   loads: [Object.keys(BUSY), 'The parts of fleet-untold.'],
   processes: [['5', '30'], 'The sizes of fleet in fleet-load.'],
   receivers: [1000, 'How many receivers are generated.'],
-  seed: [400_001, 'The seed of the first.'],
+  seed: [500_001, 'The seed of the first.'],
   modes: [[...MODES], 'How their calls are sent.'],
   pods: [1, 'With more than 1, a fleet of so many is compared with the same processes apart.'],
   ...RUNTIME_FLAGS,

@@ -49,6 +49,8 @@ const GOOD_RETRIES = 2;
 const SETBACK_WEIGHT = 0.125;
 /** A receiver that was up only briefly last time is sent its backlog in about this long. */
 const BRIEF_RELEASE_SECONDS = 0.2;
+/** Stored calls wait out a hold in the store, where the gate can't count them. */
+const STORED_BACKLOG = 64;
 const PLACES = 1e6;
 const NEVER = Number.POSITIVE_INFINITY;
 
@@ -112,15 +114,19 @@ export class Circuit {
     return (1000 * this.#backlog) / (BACKLOG_MARGIN * (this.pace.capacityAt(this.#clock.now()) ?? NEVER));
   }
 
-  /** Whether it is taking some calls and refusing the rest. In a hold that takes its word, as after a quota is spent. */
+  /** Whether it is taking some calls and refusing the rest. Where no pace can tell, that takes its word. */
   isFull(throttled: boolean): boolean {
-    const taking = this.#clock.now() - Math.max(this.breaker.succeededAt, this.breaker.heardSuccessAt) < FORGET_MS;
-    return taking && (this.open ? throttled : this.health === 'paced');
+    const now = this.#clock.now();
+    const taking = now - Math.max(this.breaker.succeededAt, this.breaker.heardSuccessAt) < FORGET_MS;
+    return taking && (this.health === 'paced' || (throttled && (this.open || this.pace.restsAt(now))));
   }
 
   /** Gives a turn to a call that has just come, if one is free. */
-  admits(retry: boolean): boolean {
+  admits(retry: boolean, deadline: number): boolean {
     const now = this.#clock.now();
+    // A guess is no reason to keep a new call for a turn that would come too late.
+    const isLate = 1000 * this.#backlog > (deadline - now) * this.pace.bestGuessAt(now);
+    if (isLate && !retry && !this.open && this.pace.tentative) return true;
     // A call that has failed alone has waited its own backoff, and is due all its attempts.
     const turnAt = retry && this.open && this.breaker.lone ? this.breaker.silentUntil : this.#nextTurnAt(now);
     if (this.waiting > 0 || now < turnAt) return false;
@@ -160,7 +166,7 @@ export class Circuit {
       load &&
       !wasOpen &&
       !retriesWork &&
-      this.pace.failed(now, load.serial, now - strike.sentAt, load.pushback, this.#backlog > 0)
+      this.pace.failed(now, load.serial, now - strike.sentAt, load.pushback, this.#backlog)
     )
       this.#change(now);
     this.#concurrency.failed(now, now - strike.sentAt);
@@ -200,7 +206,8 @@ export class Circuit {
     const mistaken = ended && now - ms < openSince;
     if (mistaken) this.#concurrency.end();
     if (ended && (failing || this.waiting > 0) && !(mistaken && this.setbackMs > SLOWEST_REFUSAL_MS)) {
-      const hurry = wasUpBriefly && now - openSince > LEAST_OUTAGE_MS ? this.#backlog / BRIEF_RELEASE_SECONDS : 0;
+      const backlog = Math.max(this.#backlog, this.#waiting.oldest?.stored ? STORED_BACKLOG : 0);
+      const hurry = wasUpBriefly && now - openSince > LEAST_OUTAGE_MS ? backlog / BRIEF_RELEASE_SECONDS : 0;
       // Otherwise the process that had the first success has set the pace.
       if (this.breaker.heardSuccessAt <= openSince) this.pace.resume(now, now - openSince, hurry);
       this.#pressedAt = now;
@@ -237,7 +244,7 @@ export class Circuit {
     for (const [member, report] of heard) {
       const before = earlier.get(member);
       successes += report.succeeded - (before?.succeeded ?? 0);
-      cut = this.pace.hear(now, report, before, this.#backlog > 0) || cut;
+      cut = this.pace.hear(now, report, before, this.#backlog) || cut;
     }
     this.breaker.hear(now, reports, successes, this.#peers.pressed);
     if (cut || this.open !== wasOpen) this.#change(now);
@@ -282,7 +289,7 @@ export class Circuit {
   }
 
   #nextTurnAt(now: number): number {
-    const sendBy = this.#waiting.oldest?.sendBy ?? NEVER;
+    const { sendBy = NEVER, stored = false } = this.#waiting.oldest ?? {};
     const { breaker, pace } = this;
     if (this.open) {
       const isQuota = !pace.tentative && pace.outlasts(now - (breaker.openSince as number));
@@ -290,9 +297,9 @@ export class Circuit {
       return Math.min(breaker.probeAt, tentative ? Math.max(breaker.silentUntil, sendBy) : NEVER);
     }
     if (this.#active.size >= this.#concurrency.limit) return NEVER;
-    const urgentRate = pace.urgentRateAt(now, this.#backlog, breaker.recentHoldMs(now));
-    const urgentAt = urgentRate > 0 ? Math.max(sendBy, this.#turnAt + 1000 / this.#peers.shareOf(urgentRate)) : NEVER;
-    return Math.min(this.#ownTurnAt(now), urgentAt);
+    const rate = stored ? pace.storedRateAt(now) : pace.urgentRateAt(now, this.#backlog, breaker.recentHoldMs(now));
+    const urgentAt = rate > 0 ? this.#turnAt + 1000 / this.#peers.shareOf(rate) : NEVER;
+    return Math.min(this.#ownTurnAt(now), stored ? urgentAt : Math.max(sendBy, urgentAt));
   }
 
   /** When the next call would go if none were short of time. */
@@ -340,7 +347,7 @@ export class Circuit {
     if (this.#reviewDue) for (const waiter of this.#waiting.all()) waiter.review();
     while (this.waiting > 0 && now + EPSILON_MS >= this.#nextTurnAt(now)) {
       const outOfTurn = now + EPSILON_MS < this.#ownTurnAt(now);
-      if (outOfTurn && !this.open) this.pace.overflow(now);
+      if (outOfTurn && !this.open) this.pace.overflow(now, (this.#waiting.oldest as Waiter).stored);
       const waiter = this.#next(now, outOfTurn);
       this.#waiting.delete(waiter);
       if (waiter.proceed() && !(outOfTurn && this.open)) this.#spendTurn(now);

@@ -15,6 +15,7 @@
  */
 import { Baseline } from './baseline.ts';
 import { Evidence } from './evidence.ts';
+import { isLong, patientRate, storedRate, urgentRate } from './overflow.ts';
 import { type PaceReport, SAME_TIME_MS } from './report.ts';
 import { Throughput } from './throughput.ts';
 import {
@@ -56,6 +57,10 @@ const HOPEFUL_SHARE = 0.55;
 const PROOF_ATTEMPTS = 5;
 const SAME_LIMIT = 2;
 const MOST_PROOFS = 3;
+/** For this long a proof lasts. */
+const PROVEN_MS = 20_000;
+/** While so many in a row last, the pace does not give up on a long backlog, which would then spend its attempts at once. */
+const SURE_PROOFS = 2;
 /** A trial at the least rate measures so few attempts that it can look clean by luck. After this many with no proof, the pace gives up. */
 const MOST_UNPROVEN = 2;
 /** A receiver that has given one of these within this time took in the attempts that it fails in a lower way. */
@@ -67,13 +72,10 @@ export const SLOWEST_REFUSAL_MS = 1000;
 const SOFT_SHARE = 0.08;
 /** Of each result, in the share of those that were taken in and then failed. */
 const RESULT_WEIGHT = 1 / 32;
-/**
- * It overflows only so soon after a proof, with a backlog that would take so long, and until so long after the last call
- * went out of turn. Its rate is then so many times what succeeds.
- */
-const OVERFLOW = { provenMs: 20_000, backlogSeconds: 5, lastsMs: 2000, headroom: 1.1, leastRate: 1 };
-/** So many times a proven limit keeps the receiver full. All at once, the calls would only use up their attempts. */
-const URGENT_TIMES = 4;
+/** Stored calls go out of turn if more than this share of the attempts that trials measure keep failing. */
+const LASTING_SHARE = 0.2;
+/** It overflows until so long after the last call went out of turn. */
+const OVERFLOW_MS = 2000;
 /** A receiver that was steadily taking some rate is not taken, without a proof, to manage under this share of it. */
 const STEADY_SHARE = 0.6;
 /** Each rest is twice as long as the one before. */
@@ -107,6 +109,7 @@ export class Pace {
   /** The trials at the least rate since the last proof. */
   #unproven = 0;
   #provenAt = Number.NEGATIVE_INFINITY;
+  #sureAt = Number.NEGATIVE_INFINITY;
   /** Noise lowers what each trial takes, and so the next one's rate. This is where that stops. */
   #leastTaking = LEAST_TAKING;
   #restMs = REST.firstMs;
@@ -141,11 +144,28 @@ export class Pace {
    * A recent hold of `heldMs` explains that much backlog.
    */
   urgentRateAt(now: number, backlog: number, heldMs: number): number {
-    const state = this.#state;
     if (!this.tentative) return 0;
-    if (state.kind === 'free' || now >= this.#provenAt + OVERFLOW.provenMs) return Number.POSITIVE_INFINITY;
-    const taking = Math.max(state.trial.taking, this.#throughput.perSecond(now));
-    return backlog >= (OVERFLOW.backlogSeconds + heldMs / 1000) * taking ? URGENT_TIMES * taking : 0;
+    if (this.free || !this.#isProvenAt(now)) return Number.POSITIVE_INFINITY;
+    const taking = this.bestGuessAt(now);
+    return isLong(backlog, taking, heldMs) ? urgentRate(backlog, taking) : 0;
+  }
+
+  /** The same for stored calls. They are never short of time, so they go once the trials have not stopped the failures. */
+  storedRateAt(now: number): number {
+    const failing = this.#baseline.lasting + this.#spoiltShare > LASTING_SHARE;
+    return failing && this.tentative && !this.free ? storedRate(this.bestGuessAt(now), this.#isProvenAt(now)) : 0;
+  }
+
+  /** Attempts a second that the receiver seems to take. */
+  bestGuessAt(now: number): number {
+    const state = this.#state;
+    if (state.kind === 'free') return Number.POSITIVE_INFINITY;
+    return Math.max(state.trial.taking, this.#throughput.perSecond(now));
+  }
+
+  /** Whether it has given up of late, on failures that its trials did not stop. */
+  restsAt(now: number): boolean {
+    return this.#state.kind === 'free' && now < this.#state.restUntil;
   }
 
   /** Whether it goes on as it was after a hold of `heldMs`. */
@@ -160,27 +180,25 @@ export class Pace {
 
   /** Attempts a second that the receiver takes, once that is beyond doubt. */
   capacityAt(now: number): number | undefined {
-    const state = this.#state;
-    if (state.kind === 'free' || state.trial.proofs < MOST_PROOFS || this.tentative) return undefined;
-    return Math.max(state.trial.taking, this.#throughput.perSecond(now));
+    return this.proofs < MOST_PROOFS || this.tentative ? undefined : this.bestGuessAt(now);
   }
 
   /** Attempts a second that may go. */
   rateAt(now: number): number {
     const state = this.#state;
     if (state.kind === 'free') return Number.POSITIVE_INFINITY;
-    if (state.kind === 'overflowing')
-      return Math.max(OVERFLOW.leastRate, OVERFLOW.headroom * this.#throughput.perSecond(now));
+    if (state.kind === 'overflowing') return patientRate(this.#throughput.perSecond(now), this.#isProvenAt(now));
     const succeeding = state.kind === 'raising' ? 1 - Math.min(this.#baseline.share, HOPEFUL_SHARE) : 1;
     return (firstRate(state.trial) * this.#growthAt(now)) / succeeding;
   }
 
   /** A call has gone out of turn. */
-  overflow(now: number): void {
+  overflow(now: number, stored: boolean): void {
     const state = this.#state;
     if (state.kind === 'free') return;
-    if (state.kind === 'overflowing' || this.proofs > 0 || now < this.#provenAt + OVERFLOW.provenMs)
-      this.#state = { kind: 'overflowing', trial: state.trial, until: now + OVERFLOW.lastsMs };
+    this.#baseline.unmeasured();
+    if (stored || state.kind === 'overflowing' || this.proofs > 0 || this.#isProvenAt(now))
+      this.#state = { kind: 'overflowing', trial: state.trial, until: now + OVERFLOW_MS };
   }
 
   /** Returns the attempt's serial. */
@@ -195,8 +213,7 @@ export class Pace {
     else if (state.kind === 'overflowing' && now >= state.until) this.#cut(now, state.trial.pushback, 0, false);
     else if (state.kind === 'measuring') {
       const { trial } = state;
-      if (this.#sent < attemptsToMeasure(trial) && now <= trial.since + allowedMs(trial) / 2)
-        this.#baseline.measured.sent++;
+      if (this.#sent < attemptsToMeasure(trial) && now <= trial.since + allowedMs(trial) / 2) this.#baseline.sent();
       else this.#raise(trial, 0);
     }
     return ++this.#serial;
@@ -222,8 +239,8 @@ export class Pace {
     this.#throughput.restart(now, state.trial.taking);
   }
 
-  /** `pressed` says that calls are waiting for the pace. Returns whether it has cut the rate. */
-  failed(now: number, serial: number, ms: number, pushback: Pushback, pressed: boolean): boolean {
+  /** `backlog` counts the calls that wait for the pace. Returns whether it has cut the rate. */
+  failed(now: number, serial: number, ms: number, pushback: Pushback, backlog: number): boolean {
     if (ms > SLOWEST_REFUSAL_MS || (RANK[pushback] < this.#plainest.rank && now < this.#plainest.at + PLAINEST_MS)) {
       this.succeeded(now, serial);
       this.#spoiltShare += RESULT_WEIGHT;
@@ -235,7 +252,7 @@ export class Pace {
     if (serial < this.#first) return false;
     if (serial === 0) this.#own.sent++;
     this.#own.failed++;
-    return this.#weigh(now, serial, pushback, pressed);
+    return this.#weigh(now, serial, pushback, backlog);
   }
 
   /** Orders the states that processes can be in. Within a trial, each state follows from the one before. */
@@ -275,6 +292,7 @@ export class Pace {
     this.#doubts = { count: report.doubts, since: report.doubtsAt };
     [this.#unproven, this.#restMs] = [report.unproven, report.restMs];
     if (proofs > 0) this.#provenAt = since;
+    if (proofs >= SURE_PROOFS) this.#sureAt = since;
     const trial: Trial = { since, taking: Math.max(taking, LEAST_TAKING), proofs, pushback, lagMs };
     if (stage % STAGES === STAGE_OF.free) this.#enter({ kind: 'free', restUntil: report.restEndsAt ?? 0 });
     else this.#enter({ kind: stage % STAGES === STAGE_OF.cut ? 'cut' : 'measuring', trial });
@@ -284,7 +302,7 @@ export class Pace {
   }
 
   /** Counts what another process has sent since its report `before`, as if this one had. Returns whether it has cut the rate. */
-  hear(now: number, report: PaceReport, before: PaceReport | undefined, pressed: boolean): boolean {
+  hear(now: number, report: PaceReport, before: PaceReport | undefined, backlog: number): boolean {
     const since = (name: 'sent' | 'failed' | 'succeeded', known: boolean): number =>
       Math.min(report[name] - (known ? (before?.[name] ?? 0) : 0), MOST_HEARD);
     for (let left = since('succeeded', true); left > 0; left--) this.#taken(now, -1);
@@ -295,15 +313,14 @@ export class Pace {
       if (step <= sent) this.#count(now);
       if (Math.floor((step * failed) / steps) === Math.floor(((step - 1) * failed) / steps)) continue;
       this.#latest = { serial: this.#serial, ms: report.refusalMs };
-      if (this.#weigh(now, Math.max(this.#serial, this.#first), report.refusal, pressed)) return true;
+      if (this.#weigh(now, Math.max(this.#serial, this.#first), report.refusal, backlog)) return true;
     }
     return false;
   }
 
-  #weigh(now: number, serial: number, pushback: Pushback, pressed: boolean): boolean {
+  #weigh(now: number, serial: number, pushback: Pushback, backlog: number): boolean {
     const state = this.#state;
-    if (state.kind === 'cut' || state.kind === 'overflowing' || (state.kind === 'free' && now < state.restUntil))
-      return false;
+    if (state.kind === 'cut' || state.kind === 'overflowing' || this.restsAt(now)) return false;
     this.#failed++;
     if (state.kind === 'free') {
       this.#evidence.failed(serial, this.#baseline.share);
@@ -315,17 +332,17 @@ export class Pace {
     const { trial } = state;
     const measured = state.kind === 'raising' ? state.measured : this.#sent;
     if (serial < this.#first + measured) {
-      this.#baseline.measured.failed++;
-      return this.#failed > SPARE_FAILURES + CLEAN_SHARE * measured && this.#doubt(now, pushback, trial);
+      this.#baseline.failed();
+      return this.#failed > SPARE_FAILURES + CLEAN_SHARE * measured && this.#doubt(now, pushback, trial, backlog);
     }
     this.#evidence.failed(serial, this.#baseline.share, 1 - 1 / this.#growthAt(now));
     if (this.#evidence.weight < EVIDENCE_TO_CUT + EVIDENCE_PER_SHARE * this.#baseline.share) return false;
-    if (measured > 0 && this.#baseline.share > CLEAN_SHARE) return this.#doubt(now, pushback, trial);
+    if (measured > 0 && this.#baseline.share > CLEAN_SHARE) return this.#doubt(now, pushback, trial, backlog);
     const change = this.#takingAt(now) / trial.taking;
     if (measured === 0 || trial.proofs > 0) this.#doubts = { count: 0, since: now };
     if (measured === 0) return this.#cut(now, pushback, 0, false);
     const proven =
-      pressed && this.#baseline.measured.sent >= PROOF_ATTEMPTS && Math.max(change, 1 / change) < SAME_LIMIT;
+      backlog > 0 && this.#baseline.measured.sent >= PROOF_ATTEMPTS && Math.max(change, 1 / change) < SAME_LIMIT;
     if (!proven && trial.taking < firstRate(trial) && ++this.#unproven >= MOST_UNPROVEN) return this.#giveUp(now);
     return this.#cut(now, pushback, proven ? Math.min(trial.proofs + 1, MOST_PROOFS) : 0, true);
   }
@@ -333,7 +350,7 @@ export class Pace {
   /** A hold has ended. What the receiver takes now is not known, so the rate starts low, or at `leastRate`, and rises at once. */
   resume(now: number, heldMs: number, leastRate: number): void {
     const state = this.#state;
-    if (state.kind === 'free' ? now < state.restUntil : this.outlasts(heldMs)) return;
+    if (this.restsAt(now) || this.outlasts(heldMs)) return;
     const taking = Math.max(RESUME.taking, leastRate, state.kind === 'free' ? 0 : state.trial.taking);
     const trial: Trial = {
       since: now,
@@ -352,6 +369,10 @@ export class Pace {
     this.#unproven = 0;
     this.#baseline.noLimitIn(this.#sent, this.#failed);
     this.#enter({ kind: 'free', restUntil });
+  }
+
+  #isProvenAt(now: number): boolean {
+    return now < this.#provenAt + PROVEN_MS;
   }
 
   get #sent(): number {
@@ -375,10 +396,12 @@ export class Pace {
   }
 
   /** The failures did not stop. Either the rate was still too high, or they are not down to load. */
-  #doubt(now: number, pushback: Pushback, trial: Trial): boolean {
+  #doubt(now: number, pushback: Pushback, trial: Trial, backlog: number): boolean {
     if (trial.proofs > 0) this.#doubts = { count: 0, since: now };
     const hopeful = this.#doubts.count++ === 0 && this.#baseline.share < HOPEFUL_SHARE;
-    if (hopeful || now < this.#doubts.since + DOUBT_SHARE * allowedMs(trial)) return this.#cut(now, pushback, 0, false);
+    const committed = now < this.#sureAt + PROVEN_MS && isLong(backlog, trial.taking);
+    if (hopeful || committed || now < this.#doubts.since + DOUBT_SHARE * allowedMs(trial))
+      return this.#cut(now, pushback, 0, false);
     return this.#giveUp(now);
   }
 
@@ -392,6 +415,7 @@ export class Pace {
     this.#trials++;
     this.#baseline.nextTrial(trusted);
     if (proofs > 0) [this.#restMs, this.#unproven, this.#provenAt] = [REST.firstMs, 0, now];
+    if (proofs >= SURE_PROOFS) this.#sureAt = now;
     this.#enter({
       kind: 'cut',
       trial: { since: now, taking: this.#takingAt(now), proofs, pushback, lagMs: this.#latest.ms + this.heardAfterMs },

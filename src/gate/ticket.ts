@@ -210,7 +210,7 @@ export class Ticket implements Reporter, Waiter, Queued {
         this.#turnAway(this.#refusalAt(circuit));
         return false;
       }
-      if (!circuit || circuits.spares(this, scope) || circuit.admits(retry)) {
+      if (!circuit || circuits.spares(this, scope) || circuit.admits(retry, this.deadline)) {
         this.#turns.push(circuit?.generation);
         continue;
       }

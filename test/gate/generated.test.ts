@@ -36,11 +36,22 @@ test.each([
   ['slow random failures that look like one', 300_343],
   ['runs of bad payloads that look like a limit', 300_242],
   ['hangs, which say nothing of how long answers take', 302_302],
+  ['hangs that look like a collapsed queue', 401_713, 8000],
+  ['a shallow bucket, whose backlog must not be let go at once', 301_162],
+  ['a limit whose pace has sunk far below its backlog', 400_984],
   ['workers that hint, with a backlog that is short of time', 301_148],
-])('%s cost no calls, and little waiting', async (_, seed) => {
+])('%s cost no calls, and little waiting', async (_, seed, mostLaterMs = 1000) => {
   const result = await compare(seed, 'sync');
   expect(pointsBehind(result), describe(result)).toBeLessThan(3);
-  expect(result.limited || result.laterMs < 1000, describe(result)).toBe(true);
+  expect(result.limited || result.laterMs < mostLaterMs, describe(result)).toBe(true);
+});
+
+test.each([
+  ['random failures', 300_151],
+  ['a limit and backends that fail', 400_022],
+])('stored calls are not kept at a slow pace by %s', async (_, seed) => {
+  const result = await compare(seed, 'stored');
+  expect(pointsBehind(result), describe(result)).toBeLessThan(3);
 });
 
 test('the generator uses each of its parts, and gives the same receiver for the same seed', () => {

@@ -132,6 +132,19 @@ describe('stored calls', () => {
     expect(requests.length / 400).toBeLessThan(1.6);
   });
 
+  test('behind a long run of bad payloads, and their retries, are found by the probes', async () => {
+    const isBad = (call) => call >= 110 && call < 220;
+    const receiver = failing(({ call }) => isBad(call), { status: 'reset' }, flaky(0.33, { status: 504 }));
+    const { calls } = await simulateStored(receiver, burst(470));
+    const soon = calls.filter(({ delivered, at }) => delivered && at < 20_000);
+    expect(soon.length / 360).toBeGreaterThan(0.9);
+  });
+
+  test('are not let go all at once at a limit, however long an outage has kept them', async () => {
+    const { share, requests } = await simulateStored(outage(0, 20_000, undefined, bucket(20, 20)), stream(20, 24));
+    expect([share, requests.length / 480 < 1.5]).toEqual([1, true]);
+  });
+
   test('with a bad payload still go down their schedule at a receiver that is always full', async () => {
     const receiver = failing(({ call }) => call === 100, { status: 429 }, bucket(20, 20));
     const { calls } = await simulateStored(receiver, stream(30, 60));
