@@ -3,7 +3,7 @@ import type { ClientRequest, IncomingMessage, ServerResponse } from 'node:http';
 import { bucket } from '../../test/gate/receivers.ts';
 import { BODY } from '../rig/calls.ts';
 import { type ScriptedReceiver, startScriptedReceiver } from '../rig/receiver.ts';
-import { BATCH, BURST, HOSTS, KINDS, type Kind, type Step } from './kinds.ts';
+import { BATCH, BURST, HANG_UP_MS, HOSTS, KINDS, type Kind, type Step } from './kinds.ts';
 import type { Ledger } from './ledger.ts';
 import { acceptWebSockets } from './websockets.ts';
 
@@ -88,7 +88,7 @@ export async function startReceivers(ledger: Ledger): Promise<Receivers> {
     else if (step === 'loop') response.writeHead(307, { Location: `${url}/again` }).end(id);
     else if (step === 'stall') response.write(id);
     else if (step === 'reset') response.destroy();
-    else if (step === 'leave') call.request?.destroy();
+    else if (step === 'leave') setTimeout(() => call.request?.destroy(), HANG_UP_MS);
   }
 
   const receivers: Receivers = {
