@@ -33,8 +33,8 @@ export const HOSTS = {
  */
 export type Step = number | 'throttle' | 'reset' | 'hang' | 'leave' | 'stall' | 'move' | 'loop' | 'batch' | 'limit';
 
-/** Much sooner after its request, and an app that hangs up would be taken for one that has only closed its sending side. */
-export const HANG_UP_MS = 300;
+/** For up to a second after a request, a busy Postern takes a hang-up for an app that has only closed its sending side. */
+export const HANG_UP_MS = 1200;
 export const BATCH = { items: [0, 1, 2, 3, 4, 5, 6, 7], most: 2 };
 /** Spread out, or how many are sent before the first 429 would depend on the machine. */
 export const BURST = { calls: 90, gapMs: 25, takenASecond: 15 };
